@@ -1,0 +1,115 @@
+"""Recognizes compiled objectives and checks their signatures."""
+
+import ctypes
+import functools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from cgfast._core.compiled import CompiledObjective, Gradient, signature_of
+from cgfast._differences import choose_steps
+
+_POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "npy_intp"} | {
+    name
+    for ctype, names in [
+        (ctypes.c_int, ["int", "int32_t"]),
+        (ctypes.c_long, ["long", "ulong", "unsigned long"]),
+        (ctypes.c_longlong, ["longlong", "ulonglong", "long long", "int64_t", "uint64_t"]),
+    ]
+    if ctypes.sizeof(ctype) == ctypes.sizeof(ctypes.c_ssize_t)
+    for name in names
+}
+_BOTH = "double fun(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
+_VALUE = "double fun(ptrdiff_t n, const {0} *x, void *data)"
+_JAC = "void jac(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
+
+
+def is_compiled(function: object) -> bool:
+    """Some of these are callable from Python too, so ask this first."""
+    return isinstance(function, LowLevelCallable | ctypes._CFuncPtr) or (
+        type(function).__name__ in ("PyCapsule", "CFunc")
+        or type(function).__module__ == "_cffi_backend"
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _matches(signature: str, prototype: str, real: str) -> bool:
+    """Each producer spells the same prototype differently."""
+    text = re.sub(r"\bconst\b|\b(__)?restrict\b|__pyx_t_\w*?_(?=npy_intp|intp_t)", "", signature)
+    text = re.sub(r"(__pyx_t_\w+_|npy_)float64(_t)?", "double", text.replace("intp_t", "npy_intp"))
+    result, *parameters = (" ".join(part.split()) for part in re.split("[(,]", text.rstrip(") ")))
+    if result != prototype.split()[0] or len(parameters) != prototype.count(",") + 1:
+        return False
+    length, *vectors, data = parameters
+    return (
+        length in _POINTER_SIZED
+        and all(vector.replace(" ", "") in (f"{real}*", "void*") for vector in vectors)
+        and data.endswith("*")
+    )
+
+
+def _capsule(function: Any, prototype: str, real: str) -> object:
+    """The capsule that SciPy makes of any function pointer. It keeps the function alive."""
+    found = ""
+    try:
+        if type(function) is not LowLevelCallable:
+            function = LowLevelCallable(getattr(function, "ctypes", function))
+    except (AttributeError, TypeError, ValueError) as error:
+        found = f"unknown ({error}); a ctypes function needs its argtypes and restype"
+    else:
+        capsule = tuple.__getitem__(function, 0)  # where SciPy's own C code reads it
+        found = signature_of(capsule)
+        if _matches(found, prototype, real):
+            return capsule
+    usage = "" if prototype is _JAC else " with jac=True" if prototype is _BOTH else (
+        f", or with jac=True\n    {_BOTH.format(real)}"
+    )  # fmt: skip
+    name = "jac" if prototype is _JAC else "fun"
+    raise TypeError(
+        f"The signature of the compiled {name} is {found or 'missing'}. It must be\n"
+        f"    {prototype.format(real)}{usage}"
+    )
+
+
+def _address(args: tuple[Any, ...]) -> int:
+    data = args[0] if len(args) == 1 else None
+    if isinstance(data, np.ndarray) and data.flags.c_contiguous and not data.dtype.hasobject:
+        return int(data.ctypes.data)
+    if isinstance(data, ctypes.c_void_p | ctypes._Pointer):
+        return ctypes.cast(data, ctypes.c_void_p).value or 0
+    if isinstance(data, ctypes.Structure | ctypes.Array):
+        return ctypes.addressof(data)
+    if type(data).__module__ == "_cffi_backend":
+        import cffi
+
+        return int(cffi.FFI().cast("uintptr_t", data))
+    raise TypeError(
+        "With a compiled fun, args holds one item, which becomes its `data`: a C-contiguous array, "
+        "a ctypes structure, or a ctypes or cffi pointer"
+    )
+
+
+def compiled_objective(
+    fun: object,
+    jac: Any,
+    gradient: Gradient,
+    args: tuple[Any, ...],
+    dtype: np.dtype[Any],
+    settings: Mapping[str, Any],
+    size: int,
+) -> CompiledObjective:
+    real = "float" if dtype.char in "fF" else "double"
+    fun_capsule = _capsule(fun, _BOTH if jac is True else _VALUE, real)
+    jac_capsule = _capsule(jac, _JAC, real) if gradient is Gradient.SEPARATE else None
+    owners = (fun, jac, args, fun_capsule, jac_capsule)
+    objective = CompiledObjective(
+        fun_capsule, jac_capsule, gradient, _address(args) if args else 0, owners
+    )
+    if gradient >= Gradient.FORWARD:
+        if jac == "cs" or "workers" in settings:
+            raise ValueError("jac='cs' and workers need a Python fun; this one is compiled")
+        objective.set_steps(*choose_steps(jac or None, settings, size, float(np.finfo(dtype).eps)))
+    return objective

@@ -1,0 +1,178 @@
+"""From a method's name and the caller's settings to the configuration that the core runs."""
+
+import functools
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cgfast._core import dense, rules
+from cgfast._core.configuration import Configuration
+from cgfast._core.search import SearchKind
+from cgfast._core.workspace import FamilyName
+from cgfast._methods import METHODS, Method, automatic, method_name
+from cgfast._settings import UNLIMITED, check
+
+_RULES = {FamilyName.RECURRENCE: rules.RULES, FamilyName.DENSE: dense.RULES}
+_ONLY_FOR = {
+    "memory": ({FamilyName.PAIRS}, "auto and lbfgs"),
+    "beta": ({FamilyName.RECURRENCE}, "the conjugate gradient methods, such as cg"),
+    "power": ({FamilyName.CONIC}, "the conic methods"),
+    "refit": ({FamilyName.CONIC}, "the conic methods"),
+    "sigma": ({FamilyName.CONIC}, "the conic methods"),
+    "tau": ({FamilyName.CONIC}, "the conic methods"),
+}
+# The settings that need nothing from Python once the core has started.
+_CORE_ONLY = frozenset({
+    "gtol", "norm", "ftol", "xtol", "maxiter", "maxfev", "maxtime", "line_search", "c1", "c2",
+    "initial_step", "max_step", "restart", "predict", "scaling", "memory", "power", "refit",
+    "dtype", "threads", "eps", "finite_diff_rel_step",
+})  # fmt: skip
+_SCALARS = frozenset({float, int, bool, str, type(None), np.float64})
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    method: str
+    size: int  # real variables
+    dtype: np.dtype[Any]
+    settings: dict[str, Any]  # checked
+    configuration: Configuration
+    core_only: bool
+
+
+def plan_for(
+    method: object, elements: int, kind: str, differences: int, settings: dict[str, Any]
+) -> Plan:
+    """`kind` is that of x0's dtype; `differences` is their calls per variable, or 0."""
+    # Checking costs more than a small solve, and loops repeat the same call.
+    if type(method) is str and _SCALARS.issuperset(map(type, settings.values())):
+        return _remembered_plan(method, elements, kind, differences, **settings)
+    return _make_plan(method, elements, kind, differences, **settings)
+
+
+def _make_plan(method: object, elements: int, kind: str, differences: int, /, **given: Any) -> Plan:
+    name, settings = method_name(method), check(given)
+    dtype = settings.get("dtype", np.dtype(float))
+    if kind == "c":
+        dtype = np.result_type(dtype, np.complex64)
+    size = elements * (2 if dtype.kind == "c" else 1)
+    if size == 0:
+        raise ValueError("x0 is empty: there must be at least one variable")
+
+    defaults = _defaults(name, size, settings)
+    fields = {
+        "size": size,
+        "single": dtype.char in "fF",
+        "is_complex": dtype.kind == "c",
+        **_direction(defaults, size, settings),
+        **_line_search(defaults, settings),
+        **_stopping(size, 1 + differences * size, settings),
+    }
+    configuration = Configuration(
+        fields,
+        settings.get("threads", 0),
+        settings.get("maxtime", math.inf),
+        settings.get("history", False),
+        settings.get("timing", False),
+    )
+    if "comm" not in settings:
+        check_fit(name, configuration.count_bytes(size), _physical_memory())
+    return Plan(name, size, dtype, settings, configuration, _CORE_ONLY.issuperset(settings))
+
+
+_remembered_plan = functools.lru_cache(maxsize=128, typed=True)(_make_plan)
+
+
+def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
+    defaults = METHODS[name]
+    if name == "auto" and "beta" in settings:
+        defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
+    elif name == "auto":
+        defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
+    for setting, (families, methods) in _ONLY_FOR.items():
+        if setting in settings and defaults.family not in families:
+            raise ValueError(f"{setting} applies to {methods}, not to method {name!r}")
+    return defaults
+
+
+def _direction(defaults: Method, size: int, settings: dict[str, Any]) -> dict[str, Any]:
+    restart = settings.get("restart", defaults.restart)
+    preconditioned = "precondition" in settings
+    scaling = settings.get("scaling", defaults.scaling)
+    if preconditioned and defaults.family != FamilyName.DENSE:
+        if settings.get("scaling"):
+            raise ValueError("scaling learns a preconditioner: give it or precondition, not both")
+        scaling = False
+    # Between two predicted points, the points shown could be further apart than max_step.
+    may_predict = "max_step" not in settings and settings.get("line_search") != "exact"
+    return {
+        "family": defaults.family,
+        "rule": _RULES[defaults.family].index(defaults.rule) if defaults.rule else 0,
+        "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
+        "powell": restart == "powell",
+        "memory": settings.get("memory", defaults.memory),
+        "predict": settings.get("predict", defaults.predict and may_predict),
+        "scaling": scaling,
+        "preconditioned": preconditioned,
+        "power": settings.get("power", -2.0),
+        "general": "sigma" in settings,
+        "refit": settings.get("refit", False),
+    }
+
+
+def _line_search(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
+    # A default makes room for the constant that the caller did give.
+    c1 = settings.get("c1", min(1e-4, settings.get("c2", 1.0) / 2))
+    c2 = settings.get("c2", defaults.c2 if c1 < defaults.c2 else (1 + c1) / 2)
+    if not 0 < c1 < c2 < 1:
+        raise ValueError(f"'c1' and 'c2' must satisfy 0 < c1 < c2 < 1, not c1={c1}, c2={c2}")
+    kind = settings.get("line_search", defaults.line_search)
+    return {
+        "line_search": SearchKind[kind.upper().replace("-", "_")],
+        "c1": c1,
+        "c2": c2,
+        "initial_step": settings.get("initial_step", 0.0),
+        "max_step": settings.get("max_step", math.inf),
+    }
+
+
+def _stopping(size: int, calls_per_point: int, settings: dict[str, Any]) -> dict[str, Any]:
+    maxfev = settings.get("maxfev", UNLIMITED)
+    if maxfev < calls_per_point:
+        raise ValueError(
+            f"maxfev={maxfev} is less than the {calls_per_point} calls of one gradient by "
+            "differences: raise it, or give jac"
+        )
+    return {
+        "gtol": settings.get("gtol", 1e-5),
+        "norm": settings.get("norm", math.inf),
+        "ftol": settings.get("ftol", 0.0),
+        "xtol": settings.get("xtol", 0.0),
+        "max_iterations": settings.get("maxiter", min(max(200 * size, 10_000), UNLIMITED)),
+        "max_evaluations": maxfev // calls_per_point,
+    }
+
+
+@functools.cache
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):  # Windows, where the allocation itself fails
+        return math.inf
+
+
+def check_fit(method: str, needed: float, available: float) -> None:
+    """Refuse at once: the system may promise memory that it lacks, and kill the process later."""
+    if needed > available:
+        lighter = "dtype='float32' or comm=" if method == "cg" else "'auto' or 'cg'"
+        raise TooLarge(
+            f"method {method!r} needs {needed / 2**30:,.2f} GiB for this many variables, which is "
+            f"more memory than there is. Use {lighter}, which need less."
+        )
+
+
+class TooLarge(MemoryError, ValueError):
+    """Both a want of memory and a bad choice of method, so either handler catches it."""

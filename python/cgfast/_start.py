@@ -1,0 +1,20 @@
+"""From x0 and a plan to a run that is ready for its first evaluation."""
+
+from cgfast._core.arrays import as_numbers
+from cgfast._core.extensions import Extensions
+from cgfast._core.run import Run
+from cgfast._plan import Plan, check_fit
+from cgfast._types import Array
+
+
+def as_start(x0: object) -> Array:
+    start = as_numbers(x0, "x0")
+    return start if start.ndim else start.reshape(1)
+
+
+def new_run(plan: Plan, start: Array, extensions: Extensions | None) -> Run:
+    try:
+        return Run(plan.configuration, start, plan.dtype, extensions)
+    except MemoryError:
+        check_fit(plan.method, plan.configuration.count_bytes(plan.size), available=0)
+        raise

@@ -1,0 +1,74 @@
+"""What looks on between iterations: the caller's callback and `return_all`."""
+
+import inspect
+import sys
+from typing import Any
+
+from cgfast._core.run import Run
+from cgfast._result import Result, Status
+from cgfast._settings import function
+from cgfast._types import Array, Function
+
+
+class Watcher:
+    """Override what is needed. `pause` comes about ten times a second, and after `iteration`."""
+
+    each_iteration = False
+
+    def iteration(self, run: Run) -> None:
+        pass
+
+    def pause(self, run: Run) -> None:
+        pass
+
+    def close(self, run: Run) -> None:
+        """The run has ended, for whatever reason."""
+
+    def amend(self, result: Result) -> None:
+        pass
+
+
+def _wants_result(callback: Function) -> bool:
+    """SciPy's rule: the style of a callback is told by the name of its only parameter."""
+    lazily: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        lazily["annotation_format"] = annotationlib.Format.FORWARDREF
+    try:
+        return set(inspect.signature(callback, **lazily).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # a built-in without a signature
+        return False
+
+
+class Callback(Watcher):
+    each_iteration = True
+
+    def __init__(self, callback: object) -> None:
+        self._callback = function("callback", callback)
+        self._wants_result = _wants_result(self._callback)
+
+    def iteration(self, run: Run) -> None:
+        x, fun = run.iterate()
+        try:
+            if self._wants_result:
+                from scipy.optimize import OptimizeResult
+
+                self._callback(intermediate_result=OptimizeResult(x=x, fun=fun))
+            else:
+                self._callback(x)
+        except StopIteration:
+            run.stop(Status.CALLBACK)
+
+
+class AllVectors(Watcher):
+    each_iteration = True
+
+    def __init__(self, run: Run) -> None:
+        self._vectors: list[Array] = [run.iterate()[0]]
+
+    def iteration(self, run: Run) -> None:
+        self._vectors.append(run.iterate()[0])
+
+    def amend(self, result: Result) -> None:
+        result["allvecs"] = self._vectors

@@ -1,0 +1,302 @@
+"""The fused passes over memory, as passes.pxd specifies them.
+
+This file is compiled once for each instruction set. Each kernel first copies its arguments, so
+that the compiler can see that no store changes them.
+"""
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from . cimport passes as at
+from .passes cimport Kernels, Pass
+from .simd cimport (
+    WIDTH, absolute, fma, highest, load, maximum, minimum, pack, real, splat, store, total,
+)
+
+cdef extern from *:
+    """
+    #define MOST_GROWTH 1e8    /* of one element of the diagonal in one step */
+    #define DIAGONAL_RANGE 1e30 /* it has no units and starts at 1; this fits in a float */
+    """
+    const double MOST_GROWTH, DIAGONAL_RANGE
+
+
+cdef void survey(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack g, max_g = splat(0), max_x = splat(0), gg = splat(0)
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        g = load(kind, p.g, i)
+        max_g = maximum(absolute(g), max_g)
+        max_x = maximum(absolute(load(kind, p.x, i)), max_x)
+        gg = fma(g, g, gg)
+    sums[at.MAX_G], sums[at.MAX_X], sums[at.GG] = highest(max_g), highest(max_x), total(gg)
+
+
+cdef void probe(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack g0, g, y, d, max_g, gg, gd, dd, yy, gy, g0y
+    cdef Py_ssize_t i
+    max_g = gg = gd = dd = yy = gy = g0y = splat(0)
+    for i in range(start, stop):
+        g0, g, d = load(kind, p.g, i), load(kind, p.trial_g, i), load(kind, p.d, i)
+        y = g - g0
+        max_g = maximum(absolute(g), max_g)
+        gg, gd, dd = fma(g, g, gg), fma(g, d, gd), fma(d, d, dd)
+        yy, gy, g0y = fma(y, y, yy), fma(g, y, gy), fma(g0, y, g0y)
+    sums[at.MAX_G] = highest(max_g)
+    sums[at.GG], sums[at.GD], sums[at.DD] = total(gg), total(gd), total(dd)
+    sums[at.YY], sums[at.GY], sums[at.G0Y] = total(yy), total(gy), total(g0y)
+
+
+cdef inline pack arrive_x(real kind, const Pass* p, Py_ssize_t i, pack d) noexcept nogil:
+    if not p.predicted:
+        return load(kind, p.trial_x, i)
+    cdef pack x = fma(splat(p.reach), d, load(kind, p.x, i))
+    store(kind, p.new_x, i, x)
+    return x
+
+
+cdef inline pack arrive_g(real kind, const Pass* p, Py_ssize_t i, pack* y) noexcept nogil:
+    cdef pack g0 = load(kind, p.g, i), g = load(kind, p.trial_g, i)
+    y[0] = g - g0
+    if p.predicted:
+        g = fma(splat(p.share), y[0], g0)
+        store(kind, p.new_g, i, g)
+    return g
+
+
+cdef void move(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack y, max_g = splat(0)
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        arrive_x(kind, &p, i, load(kind, p.d, i))
+        max_g = maximum(absolute(arrive_g(kind, &p, i, &y)), max_g)
+        store(kind, p.y, i, splat(p.y_scale) * y)
+    sums[at.MAX_G] = highest(max_g)
+
+
+cdef void turn(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack x, g, y, d, max_g = splat(0), gg = splat(0), gd = splat(0)
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        d = load(kind, p.d, i)
+        x, g = arrive_x(kind, &p, i, d), arrive_g(kind, &p, i, &y)
+        d = fma(splat(p.b), d, fma(splat(p.c), y, -g))
+        store(kind, p.d, i, d)
+        store(kind, p.next_trial, i, fma(splat(p.step), d, x))
+        max_g = maximum(absolute(g), max_g)
+        gg, gd = fma(g, g, gg), fma(g, d, gd)
+    sums[at.MAX_G], sums[at.GG], sums[at.GD] = highest(max_g), total(gg), total(gd)
+
+
+cdef inline void probe_pairs_of(
+    real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef pack g, y, d, s, scale, max_g, gg, gd, dd, yy, ydy, dbd
+    cdef pack[<int>at.MAX_PAIRS] gs, ys
+    cdef Py_ssize_t i, k
+    max_g = gg = gd = dd = yy = ydy = dbd = splat(0)
+    for k in range(count):
+        gs[k] = ys[k] = splat(0)
+    for i in range(start, stop):
+        g, d = load(kind, p.trial_g, i), load(kind, p.d, i)
+        y = g - load(kind, p.g, i)
+        max_g = maximum(absolute(g), max_g)
+        gg, gd, dd, yy = fma(g, g, gg), fma(g, d, gd), fma(d, d, dd), fma(y, y, yy)
+        if p.diagonal:
+            scale = load(kind, p.diagonal, i)
+            ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)
+        for k in range(count):
+            s = load(kind, p.vectors[k], i)
+            gs[k], ys[k] = fma(g, s, gs[k]), fma(y, s, ys[k])
+    sums[at.MAX_G] = highest(max_g)
+    sums[at.GG], sums[at.GD], sums[at.DD], sums[at.YY] = total(gg), total(gd), total(dd), total(yy)
+    sums[at.YDY], sums[at.DBD] = total(ydy), total(dbd)
+    for k in range(count):
+        sums[at.OLDER_PAIRS + 2 * k] = total(gs[k])
+        sums[at.OLDER_PAIRS + 2 * k + 1] = total(ys[k])
+
+
+cdef void probe_pairs(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    # A constant count keeps the accumulators in registers, where large problems need them.
+    if p.count == 1:
+        probe_pairs_of(kind, 1, p[0], start, stop, sums)
+    elif p.count == 2:
+        probe_pairs_of(kind, 2, p[0], start, stop, sums)
+    else:
+        probe_pairs_of(kind, p.count, p[0], start, stop, sums)
+
+
+cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil:
+    """The inverse of the diagonal of the BFGS update of 1 / scale, with a single division."""
+    cdef pack scaled_y = scale * y
+    cdef pack divisor = fma(splat(p.gain_y) * scaled_y, scaled_y, scale) - splat(p.gain_d) * d * d
+    scale = scale * scale / maximum(divisor, splat(1 / MOST_GROWTH) * scale)
+    return minimum(maximum(scale, splat(1 / DIAGONAL_RANGE)), splat(DIAGONAL_RANGE))
+
+
+cdef inline void absorb_of(
+    real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef pack g, y, r, scale, max_g, gr, ydy, yr
+    cdef pack[<int>at.MAX_PAIRS] older_yr
+    cdef Py_ssize_t i, k
+    max_g = gr = ydy = yr = splat(0)
+    for k in range(count):
+        older_yr[k] = splat(0)
+    for i in range(start, stop):
+        g = arrive_g(kind, &p, i, &y)
+        y = splat(p.y_scale) * y
+        store(kind, p.y, i, y)
+        r = fma(splat(p.weights[0]), y, g)
+        for k in range(count):
+            r = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), r)
+        if p.diagonal:
+            scale = learn(&p, load(kind, p.diagonal, i), load(kind, p.d, i), y)
+            store(kind, p.diagonal, i, scale)
+            ydy = fma(scale * y, y, ydy)
+            if p.scaled:
+                r = scale * r
+        store(kind, p.out, i, r)
+        max_g, gr, yr = maximum(absolute(g), max_g), fma(g, r, gr), fma(y, r, yr)
+        for k in range(count):
+            older_yr[k] = fma(load(kind, p.vectors[k], i), r, older_yr[k])
+    sums[at.MAX_G], sums[at.GR] = highest(max_g), total(gr)
+    sums[at.NEW_YDY], sums[at.YR] = total(ydy), total(yr)
+    for k in range(count):
+        sums[at.YR + 1 + k] = total(older_yr[k])
+
+
+cdef void absorb(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    if p.count == 1:
+        absorb_of(kind, 1, p[0], start, stop, sums)
+    elif p.count == 2:
+        absorb_of(kind, 2, p[0], start, stop, sums)
+    else:
+        absorb_of(kind, p.count, p[0], start, stop, sums)
+
+
+cdef void assemble(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack x, d, new_d
+    cdef Py_ssize_t i, k
+    for i in range(start, stop):
+        d = load(kind, p.d, i)
+        new_d = fma(splat(p.weights[1]), d, splat(p.weights[0]) * load(kind, p.g, i))
+        for k in range(p.count):
+            new_d = fma(splat(p.weights[k + 2]), load(kind, p.vectors[k], i), new_d)
+        x = arrive_x(kind, &p, i, d)
+        store(kind, p.out, i, new_d)
+        store(kind, p.next_trial, i, fma(splat(p.step), new_d, x))
+
+
+cdef void combine(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack result
+    cdef Py_ssize_t i, k
+    for i in range(start, stop):
+        result = splat(p.weights[0]) * load(kind, p.vectors[0], i)
+        for k in range(1, p.count):
+            result = fma(splat(p.weights[k]), load(kind, p.vectors[k], i), result)
+        store(kind, p.out, i, result)
+
+
+cdef void dots(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack product
+    cdef Py_ssize_t i, k
+    for k in range(p.count):
+        product = splat(0)
+        for i in range(start, stop):
+            product = fma(load(kind, p.g, i), load(kind, p.vectors[k], i), product)
+        sums[at.FIRST_DOT + k] = total(product)
+
+
+cdef void weigh(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        store(kind, p.out, i, load(kind, p.diagonal, i) * load(kind, p.g, i))
+
+
+cdef inline double close_product(
+    real kind, const void* vector, const void* out, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef pack product = splat(0)
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        product = fma(load(kind, vector, i), load(kind, out, i), product)
+    return total(product)
+
+
+cdef void multiply(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack factor
+    cdef const void* row
+    cdef Py_ssize_t i, k
+    for k in range(p.count):  # H is symmetric, so H y is a sum of its rows
+        row, factor = p.vectors[k], splat((<const real*>p.y)[k])
+        for i in range(start, stop):
+            store(kind, p.out, i,
+                  fma(factor, load(kind, row, i), load(kind, p.out, i) if k else splat(0)))
+    sums[at.FIRST_DOT] = close_product(kind, p.y, p.out, start, stop)
+
+
+cdef void update(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack h, of_d, of_y, factor, size = splat(p.weights[0])
+    cdef double d, y
+    cdef void* row
+    cdef Py_ssize_t i, k
+    for k in range(p.count):
+        row, d, y = p.vectors[k], (<const real*>p.d)[k], (<const real*>p.y)[k]
+        of_d = splat(p.weights[1] * d + p.weights[2] * y)
+        of_y = splat(p.weights[2] * d + p.weights[3] * y)
+        factor = splat(-(<const real*>p.g)[k])
+        for i in range(start, stop):
+            h = fma(of_d, load(kind, p.d, i), size * load(kind, row, i))
+            h = fma(of_y, load(kind, p.y, i), h)
+            store(kind, row, i, h)
+            store(kind, p.out, i, fma(factor, h, load(kind, p.out, i) if k else splat(0)))
+    sums[at.FIRST_DOT] = close_product(kind, p.g, p.out, start, stop)
+
+
+cdef Kernels table
+table.width = WIDTH
+table.doubles[:] = [  # in the order of PassName
+    survey[double], probe[double], move[double], turn[double], probe_pairs[double],
+    absorb[double], assemble[double], combine[double], dots[double], weigh[double],
+    multiply[double], update[double],
+]
+table.floats[:] = [
+    survey[float], probe[float], move[float], turn[float], probe_pairs[float],
+    absorb[float], assemble[float], combine[float], dots[float], weigh[float],
+    multiply[float], update[float],
+]
+capsule = PyCapsule_New(&table, "Kernels", NULL)

@@ -1,0 +1,338 @@
+"""The state machine. It never calls the objective.
+
+A driver evaluates f and g at `asked_x`, writes g to `asked_g` and calls `tell`, for as long as the
+status is RUNNING. Whatever the ending, the slot `best` holds the point to report.
+"""
+
+from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from libc.string cimport memset
+
+from . cimport line, passes as at, search, state as st, vectors
+from .interpolation cimport Sample
+from .passes cimport Pass
+from .prediction cimport Prediction, predict
+from .restart cimport begin_descent, is_out_of_range, restart, survey
+from .state cimport Point, direction
+from .system cimport T
+
+cdef long long PATIENCE = 100  # iterations without progress, beyond as many as came before
+
+
+cdef void start(Machine* m) noexcept nogil:
+    memset(&m.state, 0, sizeof(State))
+    m.state.status, m.state.phase, m.state.gain = st.RUNNING, st.STARTING, 1
+
+
+cdef bint tell(Machine* m, double value) noexcept nogil:
+    """Take f at the point asked for, and return whether an iteration has ended."""
+    cdef State* s = &m.state
+    cdef long long iterations = s.iterations
+    s.evaluations += 1
+    m.told = value
+    if s.phase == st.STARTING:
+        take_start(m)
+    else:
+        take_trial(m)
+    if s.status == st.RUNNING:
+        if m.config.max_step < INFINITY and s.phase == st.SEARCHING and not s.search.trials:
+            cap_first_trial(m)
+        check_limits(m)
+    return s.iterations > iterations
+
+
+cdef void resume(Machine* m) noexcept nogil:
+    """Go on after a limit or a stop from outside, which both leave the next trial ready."""
+    if m.state.status in (st.MAXITER, st.MAXFEV, st.MAXTIME, st.INTERRUPTED, st.CALLBACK):
+        m.state.status = st.RUNNING
+        if m.state.phase != st.STARTING:
+            check_limits(m)
+
+
+cdef inline void check_limits(Machine* m) noexcept nogil:
+    if m.state.iterations >= m.config.max_iterations:
+        m.state.status = st.MAXITER
+    elif m.state.evaluations >= m.config.max_evaluations:
+        m.state.status = st.MAXFEV
+
+
+cdef double gradient_norm(const Machine* m, int slot) noexcept nogil:
+    cdef double result = m.state.points[slot].largest
+    if m.config.norm != INFINITY or m.config.is_complex:
+        result = vectors.norm(&m.space, g_of(m, slot), m.config.norm, result, m.config.is_complex)
+    return result / m.state.gain
+
+
+cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
+    # No norm of positive order is below the largest element, which is already known.
+    if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.gain:
+        return False
+    return gradient_norm(m, slot) <= m.config.gtol
+
+
+cdef void take_start(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    cdef double gg = survey(m)
+    s.value = s.start_value = s.record.value = s.points[0].value = m.told
+    s.typical_value, s.start_size = fabs(m.told), m.sums[at.MAX_X]
+    s.record.largest = s.points[0].largest
+    if isnan(gg) or not (isfinite(m.told) and isfinite(s.points[0].largest)):
+        s.status = st.NOT_FINITE
+    elif is_stationary(m, 0):
+        s.status = st.CONVERGED
+    else:
+        s.trial = 1
+        begin_descent(m)
+
+
+cdef void take_trial(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    cdef Pass p
+    if s.gain != 1:
+        vectors.scale(&m.space, s.gain, asked_g(m))
+    probe(m, &p)
+    cdef Sample trial = Sample(s.search.step, m.told * s.gain, m.sums[at.GD])
+    if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
+        trial.value = INFINITY
+    else:
+        keep_if_best(m)
+        if is_stationary(m, s.trial) and is_no_worse(m, trial.value):
+            converge(m)
+            return
+
+    if s.phase == st.SEARCHING:
+        search_on(m, &p, trial)
+    elif s.phase == st.VERIFYING:
+        take_verification(m, trial)
+    else:
+        m.told = trial.value
+        s.trial = spare_slot(s) if s.trial == s.best else s.trial
+        if not m.family.sampled(m):
+            restart(m)
+
+
+cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
+    cdef State* s = &m.state
+    p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
+    p.trial_x, p.trial_g = asked_x(m), asked_g(m)
+    m.family.probe(m, p)
+
+
+cdef inline double horizon(const Machine* m) noexcept nogil:
+    """A distance beyond which x would be near the end of the number range."""
+    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.start_size), 1e300)
+
+
+cdef inline bint is_within_range(const Machine* m) noexcept nogil:
+    """An objective may well return finite numbers at an infinite x."""
+    return m.state.search.step * sqrt(m.sums[at.DD]) <= 100 * horizon(m)
+
+
+cdef inline void keep_if_best(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    cdef Point trial = Point(m.told, m.sums[at.MAX_G]), best = s.points[s.best]
+    s.points[s.trial] = trial
+    if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
+        s.best = s.trial
+        s.best_step = s.search.step if s.phase == st.SEARCHING else 0
+
+
+cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
+    """A small gradient on top of a hill is no success."""
+    cdef const State* s = &m.state
+    cdef double start = s.start_value * s.gain
+    return value <= min(s.search.reference + s.search.noise, start + line.rounding(m, start))
+
+
+cdef void converge(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    if s.phase != st.VERIFYING or s.step_unreported:
+        s.iterations += 1
+    if s.phase == st.SEARCHING:
+        s.last.length = s.search.step * sqrt(m.sums[at.DD])
+    s.current = s.best = s.trial
+    s.predicted, s.status = False, st.CONVERGED
+
+
+cdef inline int spare_slot(const State* s) noexcept nogil:
+    """A slot that holds neither the current point nor the best."""
+    return (s.current + 1) % 3 if s.current == s.best else 3 - s.current - s.best
+
+
+cdef inline void free_trial_slot(State* s) noexcept nogil:
+    if s.trial == s.best or s.trial == s.current:
+        s.trial = spare_slot(s)
+
+
+cdef void cap_first_trial(Machine* m) noexcept nogil:
+    cdef search.Search* ongoing = &m.state.search
+    cdef double longest = m.config.max_step / sqrt(vectors.dot(&m.space, direction(m), direction(m)))
+    if ongoing.step > longest:
+        ongoing.step = longest
+        line.place_trial(m, longest)
+    ongoing.longest, ongoing.limit_is_cap = longest, True
+
+
+cdef void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
+    cdef State* s = &m.state
+    cdef Prediction prediction
+    if not s.search.limit_is_cap:
+        s.search.longest = horizon(m) / sqrt(m.sums[at.DD])
+
+    if m.config.predict and s.search.trials < T("ptr", 1) and isfinite(trial.value):
+        prediction = predict(&s.search, trial, s.drift)
+        if prediction.trusted and may_predict(m, prediction.share * trial.step):
+            s.drift = prediction.drift
+            take_step(m, p, trial, prediction.share, prediction.value)
+            return
+
+    cdef double noise = s.search.noise
+    cdef search.Verdict verdict = search.judge(&s.search, trial.value, trial.slope)
+    if s.search.noise > noise:
+        s.jitter = s.search.noise
+        if is_stationary(m, s.trial) and is_no_worse(m, trial.value):
+            converge(m)
+            return
+    if verdict == search.ACCEPT:
+        take_step(m, p, trial, 1, trial.value)
+    elif verdict == search.ENDLESS:
+        s.status = st.UNBOUNDED
+    elif s.predicted and (verdict == search.FAIL or is_suspect(&s.search)):
+        verify(m)
+    elif verdict == search.CONTINUE:
+        free_trial_slot(s)
+        line.place_trial(m, s.search.step)
+    else:
+        recover(m, p)
+
+
+cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
+    # The last iteration has to end on a point that can be reported.
+    return step <= m.state.search.longest and (
+        m.state.best == m.state.trial or m.state.iterations + 1 < m.config.max_iterations)
+
+
+cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
+    """If nothing lower turns up, the predicted value or slope at the origin may be wrong."""
+    return not ongoing.low.step and ongoing.trials >= T("susp", 2) and (
+        ongoing.high.value > ongoing.origin.value)
+
+
+cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double value) noexcept nogil:
+    """End the line at `share` times the trial's step, where f is `value`."""
+    cdef State* s = &m.state
+    cdef double dd = m.sums[at.DD], slope = s.search.origin.slope
+    p.predicted, p.share, p.reach = share != 1, share, share * trial.step
+    s.last = st.Stride(p.reach, p.reach * sqrt(dd), slope,
+                       (trial.slope - slope) / (trial.step * dd), s.value - value)
+    s.value, s.predicted = value, p.predicted
+    s.typical_value += T("mean", 0.3) * (fabs(value) - s.typical_value)
+    s.jitter *= T("jit", 0.95)
+    s.since_restart += 1
+    if not p.predicted:
+        s.drift = 0
+
+    assign_slots(m, p)
+    if not m.family.turn(m, p) or is_out_of_range(m) and s.since_restart > 1:
+        if s.predicted:
+            vectors.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
+            s.search.step = 0
+            verify(m)
+            s.step_unreported = True
+            return
+        restart(m)
+    elif s.predicted and is_stationary(m, s.current):
+        verify(m)
+        s.step_unreported = True
+        return
+    end_iteration(m)
+
+
+cdef inline void assign_slots(Machine* m, Pass* p) noexcept nogil:
+    """Find room for the new point and the next trial, in place where the best point allows."""
+    cdef State* s = &m.state
+    if not p.predicted:
+        s.current, s.trial = s.trial, s.current
+    elif s.current == s.best:
+        s.current = 3 - s.best - s.trial
+    free_trial_slot(s)
+    p.new_x, p.new_g = x_of(m, s.current), g_of(m, s.current)
+    p.next_trial, p.y = asked_x(m), asked_g(m)
+
+
+cdef void end_iteration(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    cdef const st.Config* config = m.config
+    cdef double best = s.points[s.best].value, largest = s.points[s.current].largest / s.gain
+    s.iterations += 1
+    if (s.record.value - best) * s.gain > s.search.noise:
+        s.record.iteration, s.record.value = s.iterations, best
+    if largest < s.record.largest:
+        s.record.iteration, s.record.largest = s.iterations, largest
+
+    if config.ftol and s.last.decrease <= config.ftol * max(
+        fabs(s.value), fabs(s.value + s.last.decrease), s.gain
+    ):
+        s.status = st.FTOL
+    elif config.xtol and s.last.length <= config.xtol:
+        s.status = st.XTOL
+    elif s.iterations > 2 * s.record.iteration + PATIENCE:
+        s.status = st.NO_PROGRESS
+
+
+cdef void verify(Machine* m) noexcept nogil:
+    """Ask for the true f and g at the predicted point."""
+    cdef State* s = &m.state
+    free_trial_slot(s)
+    vectors.copy(&m.space, x_of(m, s.current), asked_x(m))
+    s.phase, s.step_unreported = st.VERIFYING, False
+
+
+cdef void take_verification(Machine* m, Sample trial) noexcept nogil:
+    cdef State* s = &m.state
+    cdef bint holds = is_no_worse(m, trial.value)
+    settle_on(m, s.trial if holds else s.best)
+    if holds and trial.slope < 0:
+        line.launch(m, trial.slope, trial.step)
+    else:
+        restart(m)
+    if s.step_unreported:
+        end_iteration(m)
+
+
+cdef void settle_on(Machine* m, int slot) noexcept nogil:
+    """Make an evaluated point the current one."""
+    cdef State* s = &m.state
+    s.current, s.value = slot, s.points[slot].value * s.gain
+    s.predicted, s.drift = False, 0
+    free_trial_slot(s)
+
+
+cdef void recover(Machine* m, Pass* p) noexcept nogil:
+    """After a failed search, keep whatever it found; then try steepest descent; then give up."""
+    cdef State* s = &m.state
+    cdef double value = s.points[s.best].value * s.gain
+    if s.best_step and value < s.value - s.search.noise:
+        s.trial, s.search.step = s.best, s.best_step
+        probe(m, p)
+        take_step(m, p, Sample(s.best_step, value, m.sums[at.GD]), 1, value)
+        return
+
+    free_trial_slot(s)
+    if m.family.stalled and m.family.stalled(m):
+        return
+    if s.since_restart:
+        restart(m)
+    elif search.is_contradicted(&s.search):
+        s.status = st.BAD_GRADIENT
+    elif has_plunged(m):
+        s.status = st.UNBOUNDED
+    else:
+        s.status = st.NO_PROGRESS
+
+
+cdef inline bint has_plunged(const Machine* m) noexcept nogil:
+    """f has fallen until it, its slope or x could no longer be represented."""
+    cdef const State* s = &m.state
+    return not isfinite(s.search.high.value) and (
+        s.points[s.best].value < -1e20 * fabs(s.start_value) and s.last.length > 0
+        and s.points[s.best].largest / s.gain > 1e10 * s.record.largest)

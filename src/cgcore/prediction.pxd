@@ -1,0 +1,35 @@
+# Predicted steps. Where f is nearly quadratic along the line, one trial gives the minimiser's
+# position, value and gradient by interpolation, so an iteration costs one evaluation. The idea is
+# that of the imperfect methods which Luksan (1986) builds on.
+
+from libc.math cimport fabs
+
+from .interpolation cimport Sample, misfit, secant
+from .search cimport Search
+from .system cimport T
+
+
+cdef struct Prediction:
+    bint trusted
+    double share  # of the trial's step
+    double value
+    double drift
+
+
+cdef inline Prediction predict(const Search* search, Sample trial, double drift) noexcept nogil:
+    cdef Sample origin = search.origin
+    cdef Prediction result
+    cdef double t = secant(origin, trial)
+    cdef double decrease = -trial.step * origin.slope * min(t, 1.0)
+    result.share = t
+    # The error in the origin's gradient is carried along, and interpolation adds its own.
+    result.drift = fabs(1 - t) * drift + fabs(t * (1 - t))
+    result.trusted = (
+        T("tmin", 1e-3) < t < T("tmax", 10) and result.drift < T("drift", 30)
+        and misfit(origin, trial) * max(1.0, t * t) <= T("fit", 0.01) * decrease + T("pn", 1) * search.noise
+    )
+    if t > 0.5:
+        result.value = trial.value - trial.step * (1 - t) * trial.slope / 2
+    else:
+        result.value = origin.value + t * trial.step * origin.slope / 2
+    return result

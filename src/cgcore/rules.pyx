@@ -1,0 +1,72 @@
+"""The two- and three-term direction rules. A new one is a function and a row of the table."""
+
+from libc.math cimport NAN, fabs, sqrt
+
+from .system cimport T
+
+ctypedef double (*Formula)(const Products* p) noexcept nogil
+
+cdef struct Rule:
+    const char* name
+    Formula b
+    Formula c
+
+
+cdef double zero(const Products* p) noexcept nogil:
+    return 0
+
+
+cdef double fletcher_reeves(const Products* p) noexcept nogil:
+    return p.gg / p.g0g0
+
+
+cdef double polak_ribiere(const Products* p) noexcept nogil:
+    return p.gy / p.g0g0
+
+
+cdef double polak_ribiere_plus(const Products* p) noexcept nogil:
+    return max(polak_ribiere(p), 0.0)
+
+
+cdef double hestenes_stiefel(const Products* p) noexcept nogil:
+    return p.gy / p.dy
+
+
+cdef inline double descent_family(const Products* p, double theta) noexcept nogil:
+    return (p.gy - theta * p.yy * (p.gd / p.dy)) / p.dy
+
+
+cdef double hager_zhang(const Products* p) noexcept nogil:
+    return max(descent_family(p, 2), 0.4 * p.g0d / p.dd)
+
+
+cdef double dai_kou(const Products* p) noexcept nogil:
+    return max(descent_family(p, 1), 0.5 * p.gd / p.dd)
+
+
+cdef double tuned(const Products* p) noexcept nogil:
+    """Dai and Kou's formula under Hager and Zhang's bound."""
+    return max(descent_family(p, T("theta", 1)), T("eta", 0.4) * p.g0d / p.dd)
+
+
+cdef Rule[7] table = [
+    Rule(b"sd", zero, zero),
+    Rule(b"fr", fletcher_reeves, zero),
+    Rule(b"pr", polak_ribiere, zero),
+    Rule(b"pr+", polak_ribiere_plus, zero),
+    Rule(b"hz", hager_zhang, zero),
+    Rule(b"dk", dai_kou, zero),
+    Rule(b"cg", tuned, zero),
+]
+
+RULES = tuple(table[k].name.decode() for k in range(sizeof(table) // sizeof(Rule)))
+
+
+cdef Coefficients coefficients(int rule, const Products* p) noexcept nogil:
+    return Coefficients(table[rule].b(p), table[rule].c(p))
+
+
+def evaluate(str name, Products products):
+    """A rule's (b, c) for these inner products."""
+    cdef Coefficients result = coefficients(RULES.index(name), &products)
+    return result.b, result.c

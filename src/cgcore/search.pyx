@@ -1,0 +1,161 @@
+"""The line search. It sees only steps, values and slopes.
+
+One bracketing scheme serves three tests of acceptance: the strong Wolfe conditions, an exact
+search, and the approximate Wolfe conditions of Hager and Zhang (2005), which trust the slope once
+f has stopped changing. Where they assume a level of noise in f, this search measures it.
+"""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
+
+from .interpolation cimport conic, cubic, growth_order, misfit, power_law, secant
+from .system cimport T
+
+cdef int MOST_TRIALS = 60
+cdef double EXACT_SLOPE = 1e-10      # what counts as zero, relative to the first slope
+cdef double NARROWEST = 1e-13        # a bracket, relative to its steps
+cdef int ENOUGH_CONTRADICTIONS = 3
+
+
+cdef void begin(Search* search, double value, double slope, double step) noexcept nogil:
+    search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
+    search.step, search.width = step, INFINITY
+    search.trials = search.slow_trials = search.contradictions = 0
+
+
+cdef Verdict judge(Search* search, double value, double slope) noexcept nogil:
+    """Take the result of the trial at `search.step`."""
+    cdef Sample trial = Sample(search.step, value, slope), behind = search.low
+    cdef bint low = False, repeated = False
+    search.trials += 1
+    if isfinite(value) and isfinite(slope):
+        listen_for_noise(search, trial)
+        low = is_low(search, trial)
+        if low and is_flat(search, trial):
+            return ACCEPT
+        listen_for_contradiction(search, trial)
+        repeated = is_same_point(trial, search.low) or is_same_point(trial, search.high)
+    else:
+        trial.value, trial.slope = INFINITY, NAN
+
+    if low and slope < 0:
+        search.low = trial
+    else:
+        search.high = trial
+
+    if not search.high.step:
+        return extrapolate(search, behind)
+    if repeated or is_exhausted(search):
+        # Rounding can keep an exact search from its tolerance, at a perfectly good step.
+        return ACCEPT if low and fabs(slope) <= -0.5 * search.origin.slope else FAIL
+    interpolate(search)
+    return CONTINUE
+
+
+cdef bint is_contradicted(const Search* search) noexcept nogil:
+    return search.contradictions >= ENOUGH_CONTRADICTIONS
+
+
+cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
+    if search.low.step and trial.value > search.low.value + search.noise:
+        return False
+    cdef double wanted = search.c1 * trial.step * search.origin.slope
+    if trial.value - search.origin.value <= wanted:
+        return True
+    if trial.value > search.reference + search.noise:
+        return False
+    if search.kind == STRONG_WOLFE:
+        return trial.value - search.origin.value <= wanted + search.noise
+    return search.kind == EXACT or trial.slope <= (2 * search.c1 - 1) * search.origin.slope
+
+
+cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
+    cdef double tolerance = search.c2
+    if search.kind == EXACT:
+        tolerance = EXACT_SLOPE
+    elif search.refine and search.trials == 1:
+        # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
+        if misfit(search.origin, trial) <= search.noise - 1e-6 * trial.step * search.origin.slope:
+            tolerance = min(tolerance, 1e-8)
+    return fabs(trial.slope) <= -tolerance * search.origin.slope
+
+
+cdef inline bint is_same_point(Sample a, Sample b) noexcept nogil:
+    """Equal bits from different steps mean that x can no longer tell the steps apart."""
+    return a.value == b.value and a.slope == b.slope and fabs(a.step - b.step) * fabs(
+        a.slope) <= 1e-15 * fabs(a.value)
+
+
+cdef inline bint is_exhausted(const Search* search) noexcept nogil:
+    return (search.trials >= MOST_TRIALS or is_contradicted(search) or search.high.step < 1e-290
+            or search.high.step - search.low.step <= NARROWEST * search.high.step)
+
+
+cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
+    """A small rise of f that is far more than the slopes account for is noise."""
+    cdef double rise = trial.value - min(search.reference, search.low.value)
+    if search.noise < rise <= search.noise_cap and rise > T("nz", 3) * trial.step * max(
+        -search.origin.slope, fabs(trial.slope)
+    ):
+        search.noise = T("nzf", 2) * rise
+
+
+cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept nogil:
+    """A wrong gradient shows as a rise in proportion to the step, under falling slopes."""
+    cdef double rise = trial.value - search.origin.value, steadiness
+    if trial.slope >= 0 or rise <= 10 * search.noise or trial.step > search.climb.step / 2 > 0:
+        return
+    steadiness = rise / (search.climb.value - search.origin.value) * search.climb.step / trial.step
+    search.contradictions = search.contradictions + 1 if 0.8 < steadiness < 1.25 else 0
+    search.climb = trial
+
+
+cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept nogil:
+    if misfit(a, b) <= search.noise:  # f has nothing to add to the slopes
+        return secant(a, b)
+    cdef double fraction = conic(a, b) if search.conic else NAN
+    if isnan(fraction) and b.slope > 0 and growth_order(a, b) > T("pw", 3):
+        fraction = power_law(a, b)
+    return cubic(a, b) if isnan(fraction) else fraction
+
+
+cdef Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
+    cdef Sample low = search.low
+    if low.step >= search.longest:
+        if search.limit_is_cap:
+            return ACCEPT
+        return ENDLESS if low.value < search.origin.value - search.noise else FAIL
+    if search.trials >= MOST_TRIALS:
+        return FAIL
+
+    # The stride grows with each trial, so that any error of scale is made up in a few.
+    cdef double stride = pow(T("ex", 4), search.trials)
+    cdef double fraction = minimiser(search, behind, low)
+    if not fraction > 1:
+        fraction = secant(behind, low)
+    cdef double step = behind.step + fraction * (low.step - behind.step)
+    if not step > low.step:
+        step = stride * low.step
+    search.step = min(step, T("ex2", 25) * stride * low.step, search.longest)
+    return CONTINUE
+
+
+cdef void interpolate(Search* search) noexcept nogil:
+    cdef Sample low = search.low, high = search.high
+    cdef double width = high.step - low.step, fraction = NAN
+    search.slow_trials += 1
+    if width <= search.width / 2:
+        search.width, search.slow_trials = width, 0
+
+    if isfinite(high.value) and search.slow_trials < T("slow", 2):
+        fraction = minimiser(search, low, high)
+    if 0 < fraction < 1:
+        search.step = low.step + fraction * width
+    elif low.step:
+        search.step = low.step * sqrt(high.step / low.step)
+    elif isfinite(high.value):
+        search.step = high.step / 2
+    else:  # outside the domain, by any number of orders of magnitude
+        search.step = high.step * pow(0.1, search.trials)
+    if not low.step < search.step < high.step:
+        search.step = low.step + width / 2
+    search.step = max(search.step, 1e-300)

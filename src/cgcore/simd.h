@@ -1,0 +1,95 @@
+/* What Cython cannot say: a register of doubles, as wide as this translation unit allows.
+ *
+ * GCC and Clang give +, -, * and / on such a type, so kernels.pyx declares it to Cython as a
+ * double and writes ordinary arithmetic. Other compilers get a register of one. Floats are
+ * widened on load, so they halve the traffic and still accumulate in double precision. */
+#ifndef CGFAST_SIMD_H
+#define CGFAST_SIMD_H
+
+#include <math.h>
+
+#if defined(__GNUC__) && defined(__AVX512F__)
+#include <immintrin.h>
+#define CG_WIDTH 8
+typedef __m512d cg_pack;
+#define cg_splat _mm512_set1_pd
+#define cg_load_double _mm512_loadu_pd
+#define cg_store_double _mm512_storeu_pd
+#define cg_load_float(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
+#define cg_store_float(p, v) _mm256_storeu_ps(p, _mm512_cvtpd_ps(v))
+#define cg_fma _mm512_fmadd_pd
+#define cg_abs _mm512_abs_pd
+#define cg_max _mm512_max_pd
+#define cg_min _mm512_min_pd
+#define cg_total _mm512_reduce_add_pd
+#define cg_highest _mm512_reduce_max_pd
+
+#elif defined(__GNUC__) && defined(__x86_64__)
+#include <immintrin.h>
+static inline double cg_total2(__m128d v) { return v[0] + v[1]; }
+static inline double cg_highest2(__m128d v) { return _mm_max_sd(v, _mm_unpackhi_pd(v, v))[0]; }
+
+#if defined(__AVX2__) && defined(__FMA__)
+#define CG_WIDTH 4
+typedef __m256d cg_pack;
+#define cg_splat _mm256_set1_pd
+#define cg_load_double _mm256_loadu_pd
+#define cg_store_double _mm256_storeu_pd
+#define cg_load_float(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
+#define cg_store_float(p, v) _mm_storeu_ps(p, _mm256_cvtpd_ps(v))
+#define cg_fma _mm256_fmadd_pd
+#define cg_abs(v) _mm256_andnot_pd(_mm256_set1_pd(-0.0), v)
+#define cg_max _mm256_max_pd
+#define cg_min _mm256_min_pd
+#define cg_total(v) cg_total2(_mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1))
+#define cg_highest(v) \
+    cg_highest2(_mm_max_pd(_mm256_castpd256_pd128(v), _mm256_extractf128_pd(v, 1)))
+#else
+#define CG_WIDTH 2
+typedef __m128d cg_pack;
+#define cg_splat _mm_set1_pd
+#define cg_load_double _mm_loadu_pd
+#define cg_store_double _mm_storeu_pd
+#define cg_load_float(p) _mm_cvtps_pd(_mm_castsi128_ps(_mm_loadl_epi64((const __m128i *)(p))))
+#define cg_store_float(p, v) _mm_storel_epi64((__m128i *)(p), _mm_castps_si128(_mm_cvtpd_ps(v)))
+#define cg_fma(a, b, c) ((a) * (b) + (c))
+#define cg_abs(v) _mm_andnot_pd(_mm_set1_pd(-0.0), v)
+#define cg_max _mm_max_pd
+#define cg_min _mm_min_pd
+#define cg_total cg_total2
+#define cg_highest cg_highest2
+#endif
+
+#elif defined(__GNUC__) && defined(__aarch64__)
+#include <arm_neon.h>
+#define CG_WIDTH 2
+typedef float64x2_t cg_pack;
+#define cg_splat vdupq_n_f64
+#define cg_load_double vld1q_f64
+#define cg_store_double vst1q_f64
+#define cg_load_float(p) vcvt_f64_f32(vld1_f32(p))
+#define cg_store_float(p, v) vst1_f32(p, vcvt_f32_f64(v))
+#define cg_fma(a, b, c) vfmaq_f64(c, a, b)
+#define cg_abs vabsq_f64
+#define cg_max vmaxnmq_f64
+#define cg_min vminnmq_f64
+#define cg_total vaddvq_f64
+#define cg_highest vmaxnmvq_f64
+
+#else
+#define CG_WIDTH 1
+typedef double cg_pack;
+#define cg_splat(v) (v)
+#define cg_load_double(p) (*(p))
+#define cg_store_double(p, v) (*(p) = (v))
+#define cg_load_float(p) ((double)*(p))
+#define cg_store_float(p, v) (*(p) = (float)(v))
+#define cg_fma(a, b, c) ((a) * (b) + (c))
+#define cg_abs fabs
+static inline double cg_max(double a, double b) { return a > b ? a : b; }
+static inline double cg_min(double a, double b) { return a < b ? a : b; }
+#define cg_total(v) (v)
+#define cg_highest(v) (v)
+#endif
+
+#endif

@@ -1,0 +1,36 @@
+cdef extern from "simd.h" nogil:
+    ctypedef double pack "cg_pack"
+    enum: WIDTH "CG_WIDTH"
+
+    pack splat "cg_splat"(double value)
+    pack fma "cg_fma"(pack a, pack b, pack c)
+    pack absolute "cg_abs"(pack a)
+    pack maximum "cg_max"(pack a, pack b)
+    pack minimum "cg_min"(pack a, pack b)
+    double total "cg_total"(pack a)
+    double highest "cg_highest"(pack a)
+
+    pack load_double "cg_load_double"(const double* source)
+    pack load_float "cg_load_float"(const float* source)
+    void store_double "cg_store_double"(double* target, pack a)
+    void store_float "cg_store_float"(float* target, pack a)
+
+
+ctypedef fused real:
+    double
+    float
+
+
+# These take the i-th register of a vector. `kind` carries the element type and nothing else.
+cdef inline pack load(real kind, const void* vector, Py_ssize_t i) noexcept nogil:
+    if real is double:
+        return load_double(<const double*>vector + i * WIDTH)
+    else:
+        return load_float(<const float*>vector + i * WIDTH)
+
+
+cdef inline void store(real kind, void* vector, Py_ssize_t i, pack a) noexcept nogil:
+    if real is double:
+        store_double(<double*>vector + i * WIDTH, a)
+    else:
+        store_float(<float*>vector + i * WIDTH, a)

@@ -1,0 +1,192 @@
+# The records that make up a solve. `Config` and `State` hold no pointers, so a checkpoint is
+# their named fields, the vectors and the table.
+
+from .passes cimport Pass
+from .search cimport Search
+from .vectors cimport Space
+
+# The numbers of cgfast.Status.
+cdef enum:
+    RUNNING = -1
+    CONVERGED = 0
+    MAXITER = 1
+    NO_PROGRESS = 2
+    NOT_FINITE = 3
+    MAXFEV = 4
+    MAXTIME = 5
+    UNBOUNDED = 6
+    BAD_GRADIENT = 7
+    FTOL = 8
+    XTOL = 9
+    INTERRUPTED = 10
+    CALLBACK = 99
+
+# What the evaluation under way is for.
+cdef enum:
+    STARTING = 0
+    SEARCHING = 1
+    VERIFYING = 2  # a predicted point
+    SAMPLING = 3   # a point that the method wants to see, and not to move to
+
+# The order of the vectors: three slots of x, three of g, the direction, then the method's own.
+cdef enum:
+    SLOTS = 3
+    DIRECTION = 2 * SLOTS
+    COMMON_VECTORS = DIRECTION + 1
+
+
+cdef struct Config:
+    int family            # a methods.Family
+    int rule              # which of the family's formulas
+    int line_search       # a SearchKind
+    long long period      # restart after this many steps; 0 for never
+    bint powell           # restart by Powell's test
+    int memory
+    bint predict
+    bint scaling
+    bint preconditioned
+    bint single           # float32
+    bint is_complex       # the elements are pairs of real and imaginary parts
+    long long size        # real variables over all the ranks
+    double gtol, norm, ftol, xtol
+    double c1, c2
+    double initial_step   # 0 for the solver's choice
+    double max_step
+    long long max_iterations, max_evaluations
+    double power          # conic: the exponent of the model
+    bint general          # conic: the caller gives sigma and tau
+    bint refit            # conic: Luksan's second modification
+
+
+cdef struct Point:
+    double value          # as the objective returned it
+    double largest        # max|g|
+
+
+# The last step taken.
+cdef struct Stride:
+    double step
+    double length         # in x
+    double slope          # at its start
+    double curvature      # of f along it, per unit length squared
+    double decrease       # of f
+
+
+# What the run has achieved, for telling slow progress from none.
+cdef struct Record:
+    long long iteration   # of the last progress
+    double value
+    double largest
+
+
+cdef struct RecurrenceState:
+    double gg             # g.g, or g.Mg under a preconditioner M
+    double dd             # d.d, or d.M^-1 d; kept only under a preconditioner
+
+
+cdef struct PairsState:
+    int count             # besides the pair that the present line will give
+    int newest_row        # in the table
+    double merit          # how much better the diagonal has foretold the pairs than a scalar
+
+
+cdef struct ConicState:
+    int stage
+    long long steps       # in this stage
+    bint aborted, anchored
+    double sigma, omega   # of the model at the current point
+    double cc             # c.c
+    double dh             # d.h, for the imperfect method's recurrence
+    double old_sigma, old_omega, old_value, old_slope, end_slope  # of the last line
+
+
+cdef struct State:
+    int status
+    int phase
+    long long iterations, evaluations, restarts
+    long long since_restart
+
+    # Slots. The trial's is its own; the current point and the best may share one.
+    int current, trial, best
+    Point points[<int>SLOTS]
+
+    double gain           # the power of two by which f and g are multiplied, nearly always 1
+    double value          # f at the current point, with the gain
+    bint predicted        # the current point was interpolated, not evaluated
+    bint step_unreported  # the iteration ends when that point has been evaluated
+    double drift          # growth of the gradient's error along a chain of predictions
+    double best_step      # where the best point lies on the present line, or 0
+
+    double start_value    # as the objective returned it
+    double start_size     # max|x0|
+    double typical_value  # a running mean of |f|
+    double jitter         # the noise that the searches have measured in f
+
+    Search search
+    Stride last
+    Record record
+    RecurrenceState recurrence
+    PairsState pairs
+    ConicState conic
+
+
+# What a direction rule knows about a step from (x0, g0) along d to (x, g), with y = g - g0.
+cdef struct Products:
+    double gg, g0g0, gg0, gy, yy, gd, g0d, dy, dd, step
+
+
+# The caller's parts of a method. Each is NULL unless the configuration needs it.
+cdef struct Hooks:
+    void* context
+    void (*precondition)(void* context, const void* vector, void* out) noexcept nogil
+    double (*beta)(void* context, const Products* products) noexcept nogil
+    void (*model)(void* context, const void* x, double* sigma, double* tau) noexcept nogil
+
+
+cdef struct Machine:
+    const Config* config
+    const Family* family
+    const Hooks* hooks
+    Space space
+    State state
+    void** vectors
+    double* table         # the method's scalars, if it has many
+    double* sums          # the reductions of the last probe
+    double told           # f at the trial; the ranks agree on it during the probe
+
+
+# A family of methods: how it turns a finished step into the next direction.
+cdef struct Family:
+    # Pair-like methods scale their directions so that the natural step is 1.
+    bint unit_steps
+    Py_ssize_t (*own_vectors)(const Config* config) noexcept nogil
+    Py_ssize_t (*table_size)(const Config* config) noexcept nogil
+    # Fill `sums` for the trial: at least MAX_G, GG, GD, DD and YY.
+    void (*probe)(Machine* m, Pass* p) noexcept nogil
+    # Move as `p` says, then aim at the next trial. If there is no way down, return False.
+    bint (*turn)(Machine* m, Pass* p) noexcept nogil
+    # The direction has just been set to steepest descent, with this slope.
+    void (*forget)(Machine* m, double slope) noexcept nogil
+    # Optional: go on after a SAMPLING evaluation, and after a search that failed.
+    bint (*sampled)(Machine* m) noexcept nogil
+    bint (*stalled)(Machine* m) noexcept nogil
+
+
+cdef inline void* x_of(const Machine* m, int slot) noexcept nogil:
+    return m.vectors[slot]
+
+
+cdef inline void* g_of(const Machine* m, int slot) noexcept nogil:
+    return m.vectors[SLOTS + slot]
+
+
+cdef inline void* direction(const Machine* m) noexcept nogil:
+    return m.vectors[DIRECTION]
+
+
+cdef inline void** own_vectors(const Machine* m) noexcept nogil:
+    return m.vectors + COMMON_VECTORS
+
+
+cdef inline void swap(void** a, void** b) noexcept nogil:
+    a[0], b[0] = b[0], a[0]

@@ -1,0 +1,8 @@
+cdef extern from "system.h" nogil:
+    bint has_avx2 "cg_has_avx2"()
+    bint has_avx512 "cg_has_avx512"()
+    double seconds "cg_seconds"()
+    double rough_seconds "cg_rough_seconds"()
+    void prefer_huge_pages "cg_prefer_huge_pages"(void* block, size_t size)
+    int openmp_threads "cg_openmp_threads"()
+    double T(const char*, double)

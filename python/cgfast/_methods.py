@@ -38,10 +38,25 @@ METHODS = {
     "cg": replace(_with_descent("cg"), predict=True, c2=T("cgc2", 0.1)),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
+    "sd": _recurrence("sd", "none"),
     "fr": _recurrence("fr"),
-    "pr+": _recurrence("pr+", "none"),
+    "pr": _recurrence("pr"),
+    "pr+": _recurrence("pr+"),
+    "hs": _recurrence("hs"),
+    "dy": _recurrence("dy"),
+    "cd": _recurrence("cd"),
+    "rmil": _recurrence("rmil", "periodic"),
+    "wyl": _recurrence("wyl"),
+    "amr*": _recurrence("wyl"),  # the same formula, published twice
+    "arm": _recurrence("arm"),
+    "perry": _recurrence("perry"),
+    "memoryless-bfgs": _recurrence("memoryless-bfgs"),
+    "memoryless-dfp": _recurrence("memoryless-dfp", "periodic"),
     "lbfgs": Method(FamilyName.PAIRS, c2=0.9, memory=10),
     "bfgs": Method(FamilyName.DENSE, "bfgs", c2=0.9),
+    "dfp": Method(FamilyName.DENSE, "dfp"),  # it cannot mend what a rough search does to H
+    "conic": Method(FamilyName.CONIC, "perfect", "exact"),
+    "conic-imperfect": Method(FamilyName.CONIC, "imperfect", "exact"),
 }
 
 

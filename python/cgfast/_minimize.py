@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cgfast._core.compiled import Gradient
 from cgfast._core.run import Run
 from cgfast._differences import with_pool
+from cgfast._hooks import extensions_for
 from cgfast._objective import gradient_source, objective_for
 from cgfast._plan import Plan, plan_for
 from cgfast._result import MESSAGES, Result, Status, add_insight, result_of
@@ -87,7 +88,7 @@ def minimize(
             warnings.warn(f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 2)
         with with_pool(plan.settings) as pooled:
             objective = objective_for(fun, jac, gradient, args, plan, pooled if "workers" in plan.settings else plan.settings)
-            run = new_run(plan, start, None)
+            run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype, args))
             watchers: list[Watcher] = [AllVectors(run)] if plan.settings.get("return_all") else []
             if callback is not None:
                 watchers.append(Callback(callback))

@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from cgfast._core import dense, rules
+from cgfast._core import conic, dense, rules
 from cgfast._core.configuration import Configuration
 from cgfast._core.search import SearchKind
 from cgfast._core.workspace import FamilyName
 from cgfast._methods import METHODS, Method, automatic, method_name
 from cgfast._settings import UNLIMITED, check
 
-_RULES = {FamilyName.RECURRENCE: rules.RULES, FamilyName.DENSE: dense.RULES}
+_RULES = {
+    FamilyName.RECURRENCE: rules.RULES,
+    FamilyName.DENSE: dense.RULES,
+    FamilyName.CONIC: conic.RULES,
+}
 _ONLY_FOR = {
     "memory": ({FamilyName.PAIRS}, "auto and lbfgs"),
     "beta": ({FamilyName.RECURRENCE}, "the conjugate gradient methods, such as cg"),
@@ -95,7 +99,19 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     for setting, (families, methods) in _ONLY_FOR.items():
         if setting in settings and defaults.family not in families:
             raise ValueError(f"{setting} applies to {methods}, not to method {name!r}")
+    if defaults.family == FamilyName.CONIC:
+        _check_conic(settings)
     return defaults
+
+
+def _check_conic(settings: dict[str, Any]) -> None:
+    for setting in ("predict", "scaling", "precondition"):
+        if settings.get(setting, False) is not False:
+            raise ValueError(f"The conic methods have no form with {setting}; use 'auto' or 'cg'")
+    if ("sigma" in settings) != ("tau" in settings):
+        raise ValueError("The general model needs both sigma and tau")
+    if "sigma" in settings and "power" in settings:
+        raise ValueError("power and sigma, tau describe different models; give one")
 
 
 def _direction(defaults: Method, size: int, settings: dict[str, Any]) -> dict[str, Any]:

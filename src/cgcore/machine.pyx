@@ -104,10 +104,7 @@ cdef void take_trial(Machine* m) noexcept nogil:
     elif s.phase == st.VERIFYING:
         take_verification(m, trial)
     else:
-        m.told = trial.value
-        s.trial = spare_slot(s) if s.trial == s.best else s.trial
-        if not m.family.sampled(m):
-            restart(m)
+        take_sample(m, trial)
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
@@ -222,8 +219,7 @@ cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double valu
     cdef State* s = &m.state
     cdef double dd = m.sums[at.DD], slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
-    s.last = st.Stride(p.reach, p.reach * sqrt(dd), slope,
-                       (trial.slope - slope) / (trial.step * dd), s.value - value)
+    s.last = st.Stride(p.reach, p.reach * sqrt(dd), slope, s.value - value)
     s.value, s.predicted = value, p.predicted
     s.typical_value += T("mean", 0.3) * (fabs(value) - s.typical_value)
     s.jitter *= T("jit", 0.95)
@@ -277,6 +273,13 @@ cdef void end_iteration(Machine* m) noexcept nogil:
         s.status = st.XTOL
     elif s.iterations > 2 * s.record.iteration + PATIENCE:
         s.status = st.NO_PROGRESS
+
+
+cdef void take_sample(Machine* m, Sample trial) noexcept nogil:
+    cdef int slot = m.state.trial
+    free_trial_slot(&m.state)
+    if not m.family.sampled(m, slot, trial):
+        restart(m)
 
 
 cdef void verify(Machine* m) noexcept nogil:

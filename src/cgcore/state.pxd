@@ -1,6 +1,7 @@
 # The records that make up a solve. `Config` and `State` hold no pointers, so a checkpoint is
 # their named fields, the vectors and the table.
 
+from .interpolation cimport Sample
 from .passes cimport Pass
 from .search cimport Search
 from .vectors cimport Space
@@ -68,7 +69,6 @@ cdef struct Stride:
     double step
     double length         # in x
     double slope          # at its start
-    double curvature      # of f along it, per unit length squared
     double decrease       # of f
 
 
@@ -96,8 +96,8 @@ cdef struct ConicState:
     bint aborted, anchored
     double sigma, omega   # of the model at the current point
     double cc             # c.c
-    double dh             # d.h, for the imperfect method's recurrence
-    double old_sigma, old_omega, old_value, old_slope, end_slope  # of the last line
+    double old_sigma, old_omega  # and at the point before
+    Sample start, end     # of the last line
 
 
 cdef struct State:
@@ -168,7 +168,7 @@ cdef struct Family:
     # The direction has just been set to steepest descent, with this slope.
     void (*forget)(Machine* m, double slope) noexcept nogil
     # Optional: go on after a SAMPLING evaluation, and after a search that failed.
-    bint (*sampled)(Machine* m) noexcept nogil
+    bint (*sampled)(Machine* m, int slot, Sample sample) noexcept nogil
     bint (*stalled)(Machine* m) noexcept nogil
 
 

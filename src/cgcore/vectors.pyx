@@ -9,7 +9,7 @@ from importlib import import_module
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from cython.parallel cimport prange
-from libc.math cimport INFINITY, fabs, hypot, pow
+from libc.math cimport INFINITY, fabs, hypot, isfinite, pow
 from libc.string cimport memcpy, memset
 
 from . cimport blas, passes as at
@@ -149,6 +149,9 @@ cdef void combine(
     vectors[0], vectors[1] = <void*>u, <void*>v
     p.out, p.vectors, p.weights, p.count = out, vectors, weights, 2 if v else 1
     run(space, at.COMBINE, &p, NULL, 0)
+    if not isfinite(a + b):  # the padding must stay zero, or it would spoil every later sum
+        memset(<char*>out + space.n * item_size(space), 0,
+               (space.padded - space.n) * item_size(space))
 
 
 cdef void weigh(

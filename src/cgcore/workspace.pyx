@@ -3,7 +3,7 @@
 from libc.stdint cimport uintptr_t
 from libc.string cimport memset
 
-from . cimport dense, machine, pairs, passes as at, recurrence, vectors
+from . cimport conic, dense, machine, pairs, passes as at, recurrence, vectors
 from .state cimport COMMON_VECTORS, SLOTS, Family
 from .system cimport prefer_huge_pages
 
@@ -16,8 +16,8 @@ cdef enum:
     CACHE_LINE = 64
     PAGE = 4096
 
-cdef const Family* families[3]
-families[:] = [&recurrence.family, &pairs.family, &dense.family]
+cdef const Family* families[4]
+families[:] = [&recurrence.family, &pairs.family, &dense.family, &conic.family]
 
 
 cdef Py_ssize_t count_vectors(const Config* config) noexcept nogil:

@@ -1,0 +1,4 @@
+from .state cimport Family
+
+
+cdef Family family

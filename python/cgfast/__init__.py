@@ -1,9 +1,23 @@
 """Minimize smooth functions by nonlinear conjugate gradients. Start with `minimize`."""
 
+import os
+
+from cgfast import problems
+from cgfast._batch import minimize_batch
+from cgfast._check_gradient import check_gradient
 from cgfast._minimize import minimize
 from cgfast._result import Result, Status
 from cgfast._scipy import fmin_cg, scipy_method
+from cgfast._solver import Solver
 
 __version__ = "0.1.0"
 
-__all__ = ["Result", "Status", "fmin_cg", "minimize", "scipy_method"]
+__all__ = [
+    "Result", "Solver", "Status", "check_gradient", "fmin_cg", "get_include", "minimize",
+    "minimize_batch", "problems", "scipy_method",
+]  # fmt: skip
+
+
+def get_include() -> str:
+    """The folder that holds cgfast.h and cgfast_api.pxd."""
+    return os.path.join(os.path.dirname(__file__), "include")

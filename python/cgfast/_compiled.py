@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from cgfast._core.compiled import CompiledObjective, Gradient, signature_of
+from cgfast._core.compiled import GRADIENTS, CompiledObjective, signature_of
 from cgfast._differences import choose_steps
+
+# Not an enum, since looking up a member of one takes as long as a small problem's iteration.
+TOGETHER, SEPARATE, FORWARD, CENTRAL = GRADIENTS
 
 _POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "npy_intp"} | {
     name
@@ -22,6 +25,7 @@ _POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "n
     if ctypes.sizeof(ctype) == ctypes.sizeof(ctypes.c_ssize_t)
     for name in names
 }
+_WRAPPERS = (LowLevelCallable, ctypes._CFuncPtr)
 _BOTH = "double fun(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
 _VALUE = "double fun(ptrdiff_t n, const {0} *x, void *data)"
 _JAC = "void jac(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
@@ -29,7 +33,7 @@ _JAC = "void jac(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
 
 def is_compiled(function: object) -> bool:
     """Some of these are callable from Python too, so ask this first."""
-    return isinstance(function, LowLevelCallable | ctypes._CFuncPtr) or (
+    return isinstance(function, _WRAPPERS) or (
         type(function).__name__ in ("PyCapsule", "CFunc")
         or type(function).__module__ == "_cffi_backend"
     )
@@ -95,21 +99,20 @@ def _address(args: tuple[Any, ...]) -> int:
 def compiled_objective(
     fun: object,
     jac: Any,
-    gradient: Gradient,
+    gradient: int,
     args: tuple[Any, ...],
     dtype: np.dtype[Any],
     settings: Mapping[str, Any],
-    size: int,
 ) -> CompiledObjective:
     real = "float" if dtype.char in "fF" else "double"
     fun_capsule = _capsule(fun, _BOTH if jac is True else _VALUE, real)
-    jac_capsule = _capsule(jac, _JAC, real) if gradient is Gradient.SEPARATE else None
+    jac_capsule = _capsule(jac, _JAC, real) if gradient == SEPARATE else None
     owners = (fun, jac, args, fun_capsule, jac_capsule)
     objective = CompiledObjective(
         fun_capsule, jac_capsule, gradient, _address(args) if args else 0, owners
     )
-    if gradient >= Gradient.FORWARD:
+    if gradient >= FORWARD:
         if jac == "cs" or "workers" in settings:
             raise ValueError("jac='cs' and workers need a Python fun; this one is compiled")
-        objective.set_steps(*choose_steps(jac or None, settings, size, float(np.finfo(dtype).eps)))
+        objective.set_steps(*choose_steps(jac or None, settings, float(np.finfo(dtype).eps)))
     return objective

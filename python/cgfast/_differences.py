@@ -2,27 +2,28 @@
 
 import contextlib
 import functools
-import multiprocessing
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from cgfast._core.arrays import as_numbers, read_value
+from cgfast._core.arrays import as_numbers
 from cgfast._types import Array, Function
 
 CALLS_PER_VARIABLE = {None: 1, "2-point": 1, "3-point": 2, "cs": 1}
 
 
 def choose_steps(
-    scheme: str | None, settings: Mapping[str, Any], size: int, epsilon: float
+    scheme: str | None, settings: Mapping[str, Any], epsilon: float
 ) -> tuple[Array, bool]:
-    """The steps, and whether they are relative. Without a named scheme they are absolute."""
+    """The steps, and whether they are relative.
+
+    Without a named scheme they are absolute, as in SciPy, unless the precision is too low for that.
+    """
     name = "finite_diff_rel_step" if scheme else "eps"
-    steps = settings.get(name, np.array([epsilon ** (1 / 3 if scheme == "3-point" else 1 / 2)]))
-    if steps.size not in (1, size):
-        raise ValueError(f"{name} must be one number or {size} of them, not {steps.size}")
-    return steps, scheme is not None
+    default = np.array([epsilon ** (1 / 3 if scheme == "3-point" else 1 / 2)])
+    coarse = epsilon > np.finfo(float).eps and name not in settings
+    return settings.get(name, default), scheme is not None or bool(coarse)
 
 
 def _call(fun: Function, args: tuple[Any, ...], x: Array) -> Any:
@@ -39,64 +40,56 @@ class Differences:
         self._scheme, self._settings = scheme, settings
 
     def __call__(self, x: Array, f: object) -> tuple[Array, int]:
-        real = x.reshape(-1).view(x.real.dtype)
-        steps = self._steps(real, f)
+        return self.of_rows(x, as_numbers(f, "f").reshape(1))
+
+    def of_rows(self, x: Array, f: Array) -> tuple[Array, int]:
+        """x holds one point for each element of f, and fun takes them all at once."""
+        real = x.reshape(f.size, -1).view(x.real.dtype)
         with np.errstate(all="ignore"):
+            steps = self._steps(real, f.dtype)
             far, near = real + steps, real - steps if self._scheme == "3-point" else real
         if self._scheme == "cs":
-            rise, run = self._imaginary_parts(x, steps), steps
-        elif self._scheme == "3-point":
-            rise, run = _subtract(self._values(x, far), self._values(x, near)), far - near
+            high, low, far, near = self._complex_step(x, real + 1j * steps), 0 * far, steps, 0 * far
         else:
-            rise, run = _subtract(self._values(x, far), read_value(f)), far - near
+            high = self._values(x, far).real
+            low = self._values(x, near).real if self._scheme == "3-point" else f.real[:, None]
         with np.errstate(all="ignore"):
-            gradient = (rise / run).astype(real.dtype).view(x.dtype)
-        return gradient, real.size * CALLS_PER_VARIABLE[self._scheme]
+            gradient = ((high.astype(float) - low) / (far - near)).astype(real.dtype, order="C")
+        calls = real.shape[1] * CALLS_PER_VARIABLE[self._scheme]
+        return gradient.view(x.dtype).reshape(x.shape), calls
 
-    def _steps(self, x: Array, f: object) -> Array:
+    def _steps(self, x: Array, returned: np.dtype[Any]) -> Array:
         # An objective that computes in float32 would not notice a step meant for float64.
-        returned = as_numbers(f, "f").dtype
         types = [x.dtype, returned] if returned.kind == "f" else [x.dtype]
         epsilon = max(float(np.finfo(dtype).eps) for dtype in types)
-        steps, relative = choose_steps(self._scheme, self._settings, x.size, epsilon)
+        steps, relative = choose_steps(self._scheme, self._settings, epsilon)
         scale = np.copysign(np.maximum(1, abs(x)), x)
-        if relative or x.dtype != returned and epsilon > 1e-10 and "eps" not in self._settings:
-            steps = steps * scale
-        steps = steps.astype(x.dtype)
+        steps = (steps * scale if relative else steps).astype(x.dtype)
         swallowed = steps == 0 if self._scheme == "cs" else x + steps == x
         return np.where(swallowed, epsilon**0.5 * scale, steps)
 
-    def _map(self, points: Iterator[Array]) -> list[Any]:
-        return list(self._settings.get("workers", map)(self._fun, points))
-
     def _values(self, x: Array, moved: Array) -> Array:
+        """f with each variable in turn taken from `moved`, a column for each."""
+
         def points() -> Iterator[Array]:
-            for i, coordinate in enumerate(moved):
+            for i, column in enumerate(moved.T):
                 point = x.copy()
-                point.reshape(-1).view(moved.dtype)[i] = coordinate
+                point.reshape(len(moved), -1).view(moved.dtype)[:, i] = column
                 yield point
 
-        return np.array([read_value(value) for value in self._map(points())])
+        results = self._settings.get("workers", map)(self._fun, points())
+        values = [np.array(as_numbers(f, "the scalar that fun returns")).ravel() for f in results]
+        if any(value.size != len(moved) for value in values):
+            raise ValueError("fun must return a scalar for each point")
+        return np.array(values).T
 
-    def _imaginary_parts(self, x: Array, steps: Array) -> Array:
-        def points() -> Iterator[Array]:
-            for i, step in enumerate(steps):
-                point = x + 0j
-                point.flat[i] += 1j * step
-                yield point
-
-        values = as_numbers(self._map(points()), "the scalar that fun returns")
-        if x.dtype.kind == "c" or values.dtype.kind != "c" or values.size != steps.size:
+    def _complex_step(self, x: Array, moved: Array) -> Array:
+        if x.dtype.kind == "c" or (values := self._values(x + 0j, moved)).dtype.kind != "c":
             raise TypeError(
                 "jac='cs' needs a real x0, and a fun that returns a complex scalar for a complex "
                 "x. Use '3-point' instead."
             )
-        return values.imag.ravel()
-
-
-def _subtract(a: Array, b: Array | float) -> Array:
-    with np.errstate(all="ignore"):
-        return a - b
+        return values.imag
 
 
 @contextlib.contextmanager
@@ -106,5 +99,7 @@ def with_pool(settings: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
     if callable(workers) or workers == 1:
         yield {**settings, "workers": map if workers == 1 else workers}
     else:
+        import multiprocessing
+
         with multiprocessing.Pool(None if workers == -1 else workers) as pool:
             yield {**settings, "workers": pool.map}

@@ -1,12 +1,14 @@
 """The methods by name, and the defaults under which each works well."""
 
-import os
 from dataclasses import dataclass, replace
 
 from cgfast._core.workspace import FamilyName
 from cgfast._settings import nearest
 
-def T(name, value): return float(os.environ.get("T_" + name, value))
+# More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
+_CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
+_FEWEST_PAIRS, _MOST_PAIRS = 2, 30
+
 
 @dataclass(frozen=True)
 class Method:
@@ -18,6 +20,9 @@ class Method:
     memory: int = 0
     predict: bool = False
     scaling: bool = False
+    # The first trial moves x by this share of max|x0|. A long one brackets the minimum at once.
+    # Exactly 1 would land on the origin, where symmetric functions have a saddle or a pole.
+    boldness: float = 0.9
 
 
 def _recurrence(rule: str, restart: str = "powell") -> Method:
@@ -28,14 +33,12 @@ def _with_descent(rule: str) -> Method:
     return Method(FamilyName.RECURRENCE, rule, "approximate-wolfe")
 
 
-_TUNED_PAIRS = Method(
-    FamilyName.PAIRS, "", "approximate-wolfe", c2=T("c2", 0.9), predict=bool(T("predict", 1)), scaling=bool(T("scaling", 1))
-)
+_TUNED_PAIRS = Method(FamilyName.PAIRS, "", "approximate-wolfe", c2=0.9, predict=True, scaling=True)
 _TUNED_DENSE = replace(_TUNED_PAIRS, family=FamilyName.DENSE, rule="bfgs")
 
 METHODS = {
     "auto": _TUNED_PAIRS,
-    "cg": replace(_with_descent("cg"), predict=True, c2=T("cgc2", 0.1)),
+    "cg": replace(_with_descent("cg"), predict=True),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
     "sd": _recurrence("sd", "none"),
@@ -54,9 +57,10 @@ METHODS = {
     "memoryless-dfp": _recurrence("memoryless-dfp", "periodic"),
     "lbfgs": Method(FamilyName.PAIRS, c2=0.9, memory=10),
     "bfgs": Method(FamilyName.DENSE, "bfgs", c2=0.9),
-    "dfp": Method(FamilyName.DENSE, "dfp"),  # it cannot mend what a rough search does to H
-    "conic": Method(FamilyName.CONIC, "perfect", "exact"),
-    "conic-imperfect": Method(FamilyName.CONIC, "imperfect", "exact"),
+    "dfp": Method(FamilyName.DENSE, "dfp", restart="periodic"),  # it is slow to mend a bad H
+    # A power model's minimum may be only local, so these feel their way.
+    "conic": Method(FamilyName.CONIC, "perfect", "exact", boldness=0.01),
+    "conic-imperfect": Method(FamilyName.CONIC, "imperfect", "exact", boldness=0.01),
 }
 
 
@@ -72,6 +76,7 @@ def method_name(method: object) -> str:
 
 def automatic(size: int, may_be_dense: bool) -> Method:
     """What `auto` runs. It depends on the number of variables alone, never on timings."""
-    if may_be_dense and size <= T("dense", 20):
+    if may_be_dense and size <= 2:  # the same calls as pairs, in less time
         return _TUNED_DENSE
-    return replace(_TUNED_PAIRS, memory=int(T("m", 8) if size <= 1000 else T("mbig", 3)))
+    fitting = _CACHED_ELEMENTS // size
+    return replace(_TUNED_PAIRS, memory=min(max(fitting, _FEWEST_PAIRS), _MOST_PAIRS, 5 * size))

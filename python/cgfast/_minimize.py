@@ -1,25 +1,20 @@
 """`minimize`: arguments in, Result out."""
 
-import contextlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from cgfast._core.compiled import Gradient
-from cgfast._core.run import Run
-from cgfast._differences import with_pool
-from cgfast._hooks import extensions_for
+from cgfast._drive import drive, leave_best
 from cgfast._objective import gradient_source, objective_for
-from cgfast._plan import Plan, plan_for
-from cgfast._result import MESSAGES, Result, Status, add_insight, result_of
-from cgfast._settings import Settings, merge
+from cgfast._plan import plan_for
+from cgfast._result import MESSAGES, Result, Status, result_of
+from cgfast._settings import CORE_ONLY, Settings, merge
 from cgfast._start import as_start, new_run
 from cgfast._types import Function, Jacobian, Objective
-from cgfast._watchers import AllVectors, Callback, Watcher
 
-_NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
+_BAD_GRADIENT = Status.BAD_GRADIENT
 
 
 def minimize(
@@ -70,65 +65,26 @@ def minimize(
     given: Any = settings if options is None and tol is None else merge(settings, options, tol)
     if not isinstance(args, tuple):
         args = (args,)
-    start = as_start(x0)
-    gradient, differences = gradient_source(jac)
-    plan = plan_for(method, start.size, start.dtype.kind, differences, given)
-    if callback is None and plan.core_only:
+    if callback is None and CORE_ONLY.issuperset(given):  # the short way, for small problems' sake
+        start, (gradient, differences) = as_start(x0), gradient_source(jac)
+        plan = plan_for(method, start.size, start.dtype.kind, differences, given)
         objective = objective_for(fun, jac, gradient, args, plan, plan.settings)
         run = new_run(plan, start, None)
         try:
             while run.running:
                 run.advance(objective, False)
         except BaseException as error:
-            _leave_best(error, run, plan)
+            leave_best(error, run, plan)
             raise
         result = result_of(run, plan.method, True)
     else:
-        for name in {"hess", "hessp"} & plan.settings.keys():
-            warnings.warn(f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 2)
-        with with_pool(plan.settings) as pooled:
-            objective = objective_for(fun, jac, gradient, args, plan, pooled if "workers" in plan.settings else plan.settings)
-            run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype, args))
-            watchers: list[Watcher] = [AllVectors(run)] if plan.settings.get("return_all") else []
-            if callback is not None:
-                watchers.append(Callback(callback))
-            result = _watch(run, objective, plan, watchers)
-    if differences and result["status"] is Status.BAD_GRADIENT:  # their error, not the caller's
+        result = drive(fun, x0, args, method, jac, callback, given)
+
+    if result["status"] is _BAD_GRADIENT and gradient_source(jac)[1]:  # the differences' fault
         result.update(status=Status.NO_PROGRESS, message=MESSAGES[Status.NO_PROGRESS])
-    if "disp" in plan.settings and plan.settings["disp"]:
+    if given.get("disp"):
         _display(result)
     return result
-
-
-def _watch(run: Run, objective: object, plan: Plan, watchers: Sequence[Watcher]) -> Result:
-    each_iteration = any(watcher.each_iteration for watcher in watchers)
-    try:
-        while run.running:
-            iterated = run.advance(objective, each_iteration)
-            for watcher in watchers:
-                if iterated:
-                    watcher.iteration(run)
-                watcher.pause(run)
-    except BaseException as error:
-        _leave_best(error, run, plan)
-        raise
-    result = result_of(run, plan.method, True)
-    add_insight(result, run)
-    for watcher in watchers:
-        watcher.amend(result)
-    return result
-
-
-def _leave_best(error: BaseException, run: Run, plan: Plan) -> None:
-    run.stop(Status.INTERRUPTED)
-    if not run.has_point:
-        return
-    result = result_of(run, plan.method, True)
-    add_insight(result, run)
-    with contextlib.suppress(AttributeError):  # a frozen exception must still get through
-        error.cgfast_result = result  # type: ignore[attr-defined]
-        if _NOTE not in getattr(error, "__notes__", ()):
-            error.add_note(_NOTE)
 
 
 def _display(result: Result) -> None:

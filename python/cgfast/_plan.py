@@ -28,12 +28,6 @@ _ONLY_FOR = {
     "sigma": ({FamilyName.CONIC}, "the conic methods"),
     "tau": ({FamilyName.CONIC}, "the conic methods"),
 }
-# The settings that need nothing from Python once the core has started.
-_CORE_ONLY = frozenset({
-    "gtol", "norm", "ftol", "xtol", "maxiter", "maxfev", "maxtime", "line_search", "c1", "c2",
-    "initial_step", "max_step", "restart", "predict", "scaling", "memory", "power", "refit",
-    "dtype", "threads", "eps", "finite_diff_rel_step",
-})  # fmt: skip
 _SCALARS = frozenset({float, int, bool, str, type(None), np.float64})
 
 
@@ -43,8 +37,8 @@ class Plan:
     size: int  # real variables
     dtype: np.dtype[Any]
     settings: dict[str, Any]  # checked
+    pinned: dict[str, Any]  # the settings that decide the path, with their defaults written out
     configuration: Configuration
-    core_only: bool
 
 
 def plan_for(
@@ -66,13 +60,31 @@ def _make_plan(method: object, elements: int, kind: str, differences: int, /, **
     if size == 0:
         raise ValueError("x0 is empty: there must be at least one variable")
 
+    for steps in {"eps", "finite_diff_rel_step"} & settings.keys():
+        if settings[steps].size not in (1, size):
+            raise ValueError(f"{steps} must be one number or {size}, not {settings[steps].size}")
+
     defaults = _defaults(name, size, settings)
+    pinned = {"dtype": dtype.name} | _direction(defaults, settings) | _search(defaults, settings)
+    restart = pinned["restart"]
     fields = {
-        "size": size,
+        "family": defaults.family,
+        "rule": _RULES[defaults.family].index(defaults.rule) if defaults.rule else 0,
+        "line_search": SearchKind[pinned["line_search"].upper().replace("-", "_")],
+        "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
+        "powell": restart == "powell",
+        "memory": pinned.get("memory", 0),
+        **{setting: pinned[setting] for setting in ("predict", "scaling", "c1", "c2")},
+        "preconditioned": "precondition" in settings,
         "single": dtype.char in "fF",
         "is_complex": dtype.kind == "c",
-        **_direction(defaults, size, settings),
-        **_line_search(defaults, settings),
+        "size": size,
+        "initial_step": settings.get("initial_step", 0.0),
+        "boldness": defaults.boldness,
+        "max_step": settings.get("max_step", math.inf),
+        "power": settings.get("power", -2.0),
+        "general": "sigma" in settings,
+        "refit": settings.get("refit", False),
         **_stopping(size, 1 + differences * size, settings),
     }
     configuration = Configuration(
@@ -83,8 +95,8 @@ def _make_plan(method: object, elements: int, kind: str, differences: int, /, **
         settings.get("timing", False),
     )
     if "comm" not in settings:
-        check_fit(name, configuration.count_bytes(size), _physical_memory())
-    return Plan(name, size, dtype, settings, configuration, _CORE_ONLY.issuperset(settings))
+        check_fit(name, configuration.count_bytes(size), physical_memory())
+    return Plan(name, size, dtype, settings, pinned, configuration)
 
 
 _remembered_plan = functools.lru_cache(maxsize=128, typed=True)(_make_plan)
@@ -99,6 +111,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     for setting, (families, methods) in _ONLY_FOR.items():
         if setting in settings and defaults.family not in families:
             raise ValueError(f"{setting} applies to {methods}, not to method {name!r}")
+    if defaults.family == FamilyName.DENSE and "comm" in settings:
+        raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
     if defaults.family == FamilyName.CONIC:
         _check_conic(settings)
     return defaults
@@ -114,45 +128,31 @@ def _check_conic(settings: dict[str, Any]) -> None:
         raise ValueError("power and sigma, tau describe different models; give one")
 
 
-def _direction(defaults: Method, size: int, settings: dict[str, Any]) -> dict[str, Any]:
-    restart = settings.get("restart", defaults.restart)
-    preconditioned = "precondition" in settings
+def _direction(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
     scaling = settings.get("scaling", defaults.scaling)
-    if preconditioned and defaults.family != FamilyName.DENSE:
+    if "precondition" in settings and defaults.family != FamilyName.DENSE:
         if settings.get("scaling"):
             raise ValueError("scaling learns a preconditioner: give it or precondition, not both")
         scaling = False
     # Between two predicted points, the points shown could be further apart than max_step.
     may_predict = "max_step" not in settings and settings.get("line_search") != "exact"
-    return {
-        "family": defaults.family,
-        "rule": _RULES[defaults.family].index(defaults.rule) if defaults.rule else 0,
-        "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
-        "powell": restart == "powell",
-        "memory": settings.get("memory", defaults.memory),
+    pinned = {
+        "restart": settings.get("restart", defaults.restart),
         "predict": settings.get("predict", defaults.predict and may_predict),
         "scaling": scaling,
-        "preconditioned": preconditioned,
-        "power": settings.get("power", -2.0),
-        "general": "sigma" in settings,
-        "refit": settings.get("refit", False),
     }
+    if defaults.memory:
+        pinned["memory"] = settings.get("memory", defaults.memory)
+    return pinned
 
 
-def _line_search(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
+def _search(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
     # A default makes room for the constant that the caller did give.
     c1 = settings.get("c1", min(1e-4, settings.get("c2", 1.0) / 2))
     c2 = settings.get("c2", defaults.c2 if c1 < defaults.c2 else (1 + c1) / 2)
     if not 0 < c1 < c2 < 1:
         raise ValueError(f"'c1' and 'c2' must satisfy 0 < c1 < c2 < 1, not c1={c1}, c2={c2}")
-    kind = settings.get("line_search", defaults.line_search)
-    return {
-        "line_search": SearchKind[kind.upper().replace("-", "_")],
-        "c1": c1,
-        "c2": c2,
-        "initial_step": settings.get("initial_step", 0.0),
-        "max_step": settings.get("max_step", math.inf),
-    }
+    return {"line_search": settings.get("line_search", defaults.line_search), "c1": c1, "c2": c2}
 
 
 def _stopping(size: int, calls_per_point: int, settings: dict[str, Any]) -> dict[str, Any]:
@@ -173,7 +173,7 @@ def _stopping(size: int, calls_per_point: int, settings: dict[str, Any]) -> dict
 
 
 @functools.cache
-def _physical_memory() -> float:
+def physical_memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, OSError, ValueError):  # Windows, where the allocation itself fails

@@ -1,11 +1,13 @@
 """What a solve returns."""
 
+import contextlib
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from cgfast._core.run import HISTORY_COLUMNS, Run
+from cgfast._plot import plot_history
 from cgfast._types import Array
 
 
@@ -63,6 +65,7 @@ MESSAGES = {
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
 }
 _ENDINGS = {int(status): (status, message) for status, message in MESSAGES.items()}
+_NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
 _LEADING = ("message", "success", "status", "method", "fun", "x", "jac")
 
 
@@ -124,14 +127,17 @@ class Result(Record):
     message: str
     method: str
 
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the `history` on a pair of matplotlib axes, and return them for the next result."""
+        return plot_history(self, axes)
+
+
+Result.__module__ = Status.__module__ = "cgfast"  # pickles name them
+
 
 def result_of(run: Run, method: str, final: bool) -> Result:
-    x, fun, jac, nit, nfev, njev, code = run.outcome(final)
-    status, message = _ENDINGS[code]
-    result = Result(
-        x=x, fun=fun, jac=jac, nit=nit, nfev=nfev, njev=njev,
-        success=code == 0, status=status, message=message, method=method,
-    )  # fmt: skip
+    result = Result()
+    run.report(result, _ENDINGS, method, final)
     return result
 
 
@@ -146,3 +152,10 @@ def add_insight(result: Result, run: Run) -> None:
     if run.configuration.timing:
         inside, total = run.times()
         result.update(objective_time=inside, solver_time=total - inside)
+
+
+def attach(result: Result, error: BaseException) -> None:
+    with contextlib.suppress(AttributeError):  # a frozen exception must still get through
+        error.cgfast_result = result  # type: ignore[attr-defined]
+        if _NOTE not in getattr(error, "__notes__", ()):
+            error.add_note(_NOTE)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cgfast._minimize import minimize
-from cgfast._settings import CHECKS
+from cgfast._settings import CHECKS, check
 from cgfast._start import as_start
 from cgfast._types import Function, Jacobian, Objective, Scheme
 
@@ -41,7 +41,7 @@ def scipy_method(
     # For jac=True SciPy wraps fun in a cache, which copies x and hides a compiled function.
     if type(fun).__name__ == "MemoizeJac" and jac == getattr(fun, "derivative", None):
         fun, jac = (fun.fun, True) if hasattr(fun, "fun") else (fun, jac)
-    known = {name: value for name, value in options.items() if name in CHECKS}
+    known = check({name: value for name, value in options.items() if name in CHECKS})
     jac = differences if jac is None else jac
     return OptimizeResult(minimize(fun, x0, args, method, jac, tol=tol, callback=callback, **known))
 

@@ -60,6 +60,13 @@ class Settings(TypedDict, total=False):
     constraints: tuple[()] | None
 
 
+STOPPING = frozenset({"gtol", "norm", "ftol", "xtol", "maxiter", "maxfev", "maxtime"})
+# The settings that need nothing from Python once the core has started.
+CORE_ONLY = STOPPING | {
+    "line_search", "c1", "c2", "initial_step", "max_step", "restart", "predict", "scaling",
+    "memory", "power", "refit", "dtype", "threads", "eps", "finite_diff_rel_step",
+}  # fmt: skip
+
 Check = Callable[[str, Any], Any]
 
 
@@ -91,7 +98,7 @@ def _limit(least: int) -> Check:
     return lambda name, value: int(min(check(name, value), UNLIMITED))
 
 
-def _whole(least: int, most: int) -> Check:
+def whole(least: int, most: int) -> Check:
     check = _real(
         f"a whole number from {least} to {most}",
         lambda value: least <= value <= most and value.is_integer(),
@@ -123,7 +130,7 @@ def function(name: str, value: Any) -> Any:
 
 
 def _restart(name: str, value: Any) -> Any:
-    check = _choice("none", "periodic", "powell") if isinstance(value, str) else _whole(1, 2**53)
+    check = _choice("none", "periodic", "powell") if isinstance(value, str) else whole(1, 2**53)
     return check(name, value)
 
 
@@ -138,7 +145,7 @@ def _steps(name: str, value: Any) -> Array:
 
 
 def _workers(name: str, value: Any) -> Any:
-    return value if callable(value) or value == -1 else _whole(1, 4096)(name, value)
+    return value if callable(value) or value == -1 else whole(1, 4096)(name, value)
 
 
 def _dtype(name: str, value: Any) -> np.dtype[Any]:
@@ -189,7 +196,7 @@ CHECKS: dict[str, Check] = {
     "restart": _restart,
     "predict": _flag,
     "scaling": _flag,
-    "memory": _whole(1, MOST_PAIRS),
+    "memory": whole(1, MOST_PAIRS),
     "beta": function,
     "power": _real("a finite number other than 0", lambda value: 0 < abs(value) < math.inf),
     "refit": _flag,
@@ -198,7 +205,7 @@ CHECKS: dict[str, Check] = {
     "precondition": _anything,
     "dtype": _dtype,
     "comm": _anything,
-    "threads": _whole(1, 1024),
+    "threads": whole(1, 1024),
     "eps": _steps,
     "finite_diff_rel_step": _steps,
     "workers": _workers,
@@ -239,3 +246,9 @@ def check(settings: Mapping[str, Any]) -> dict[str, Any]:
             raise TypeError(f"Unknown option {name!r}. {nearest(name, CHECKS)}")
     checked = {name: CHECKS[name](name, v) for name, v in settings.items() if v is not None}
     return {name: value for name, value in checked.items() if value is not None}
+
+
+def refuse_others(settings: Mapping[str, Any], taken: Collection[str], where: str) -> None:
+    for name in check(settings):
+        if name not in taken:
+            raise TypeError(f"{name} is a setting of minimize, which {where} does not take")

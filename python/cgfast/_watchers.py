@@ -11,7 +11,7 @@ from cgfast._types import Array, Function
 
 
 class Watcher:
-    """Override what is needed. `pause` comes about ten times a second, and after `iteration`."""
+    """Override what is needed. `pause` comes about ten times a second, and before `iteration`."""
 
     each_iteration = False
 
@@ -21,7 +21,7 @@ class Watcher:
     def pause(self, run: Run) -> None:
         pass
 
-    def close(self, run: Run) -> None:
+    def finish(self, run: Run) -> None:
         """The run has ended, for whatever reason."""
 
     def amend(self, result: Result) -> None:
@@ -47,9 +47,13 @@ class Callback(Watcher):
     def __init__(self, callback: object) -> None:
         self._callback = function("callback", callback)
         self._wants_result = _wants_result(self._callback)
+        self._silenced = False  # under MPI a run outlasts its stop by one evaluation
 
     def iteration(self, run: Run) -> None:
+        if self._silenced:
+            return
         x, fun = run.iterate()
+        self._silenced = True
         try:
             if self._wants_result:
                 from scipy.optimize import OptimizeResult
@@ -59,6 +63,8 @@ class Callback(Watcher):
                 self._callback(x)
         except StopIteration:
             run.stop(Status.CALLBACK)
+        else:
+            self._silenced = False
 
 
 class AllVectors(Watcher):

@@ -1,4 +1,5 @@
 cimport numpy as cnp
+from libc.math cimport isfinite
 
 
 cdef class Layout:
@@ -14,3 +15,11 @@ cdef class Layout:
     cdef int read(self, object array, void* vector, str name) except -1
 
 cpdef double read_value(object value) except? -1
+
+
+cdef inline bint is_finite(const void* vector, Py_ssize_t n, bint single) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not isfinite((<const float*>vector)[i] if single else (<const double*>vector)[i]):
+            return False
+    return True

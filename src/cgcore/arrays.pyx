@@ -3,7 +3,6 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.math cimport isfinite
 from libc.string cimport memcpy
 
 cnp.import_array()
@@ -82,15 +81,11 @@ cdef class Layout:
         return True
 
     cdef int read_start(self, cnp.ndarray start, void* vector) except -1:
-        cdef bint single = self.nbytes == 4 * self.n
-        cdef Py_ssize_t i
         self.read(start, vector, "x0")
-        for i in range(self.n):
-            if not isfinite((<float*>vector)[i] if single else (<double*>vector)[i]):
-                raise ValueError(
-                    f"x0 must be finite as {self.dtype}, but element {i * self.size // self.n} "
-                    f"is {start.flat[i * self.size // self.n]}"
-                )
+        if not is_finite(vector, self.n, self.nbytes == 4 * self.n):
+            index = np.argmin(np.isfinite(self.view(vector)))
+            raise ValueError(
+                f"x0 must be finite as {self.dtype}, but element {index} is {start.flat[index]}")
         return 0
 
     cdef int read(self, object array, void* vector, str name) except -1:

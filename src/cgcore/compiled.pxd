@@ -1,7 +1,7 @@
 from .vectors cimport Space
 
 # How the gradient is had.
-cpdef enum Gradient:
+cdef enum Gradient:
     TOGETHER  # from fun
     SEPARATE  # from jac
     FORWARD   # by differences

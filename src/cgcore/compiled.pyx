@@ -5,6 +5,8 @@ from libc.math cimport NAN, copysign, fabs, isfinite
 
 from .simd cimport real
 
+GRADIENTS = TOGETHER, SEPARATE, FORWARD, CENTRAL
+
 cdef extern from "<float.h>":
     const double DBL_EPSILON, FLT_EPSILON
 
@@ -32,7 +34,7 @@ cdef class CompiledObjective:
     whatever the pointers refer to.
     """
 
-    def __cinit__(self, fun, jac, Gradient gradient, size_t data, owners):
+    def __cinit__(self, fun, jac, int gradient, size_t data, owners):
         cdef Compiled* c = &self.compiled
         c.fun, c.gradient = pointer_of(fun), gradient
         c.fun_data = c.jac_data = <void*>data if data else PyCapsule_GetContext(fun)

@@ -91,6 +91,14 @@ cdef void adapt_search(Machine* m) noexcept nogil:
         m.state.search.c2 = max(ROUGH_C2, m.config.c2)
 
 
+cdef double first_trial(const Machine* m, double slope, double dd) noexcept nogil:
+    """By the last line's curvature. Its length says little: a correction can be minute."""
+    cdef const ConicState* s = &m.state.conic
+    cdef double length = m.state.last.length
+    cdef double curvature = (s.end.slope - s.start.slope) * (s.end.step / length) / length
+    return -slope / dd / curvature if curvature > 0 else line.familiar_step(m, slope, dd)
+
+
 cdef bint search_along(Machine* m, bint either_way) noexcept nogil:
     """Open a search along the direction, if it leads down."""
     cdef double slope = dot(&m.space, gradient(m), direction(m)), step = 1
@@ -98,7 +106,7 @@ cdef bint search_along(Machine* m, bint either_way) noexcept nogil:
         vectors.scale(&m.space, -1, direction(m))
         slope = -slope
     if m.state.conic.stage != CORRECTING:
-        step = line.familiar_step(m, slope, dot(&m.space, direction(m), direction(m)))
+        step = first_trial(m, slope, dot(&m.space, direction(m), direction(m)))
     if not (slope < 0 and step > 0 and isfinite(slope * step)):
         return False
     line.launch(m, slope, step)
@@ -287,4 +295,4 @@ cdef bint plain_step(Machine* m) noexcept nogil:
     return search_along(m, False)
 
 
-family = Family(False, count_vectors, table_size, probe, turn, forget, sampled, stalled)
+family = Family(False, count_vectors, table_size, probe, turn, forget, NULL, sampled, stalled)

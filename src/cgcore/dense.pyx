@@ -9,7 +9,6 @@ from libc.math cimport isfinite
 from . cimport line, passes as at, vectors
 from .passes cimport Pass
 from .state cimport DIRECTION, Config, Machine, g_of, own_vectors, swap
-from .system cimport T
 
 RULES = ("bfgs", "dfp")
 
@@ -62,7 +61,7 @@ cdef bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef double[<int>at.FIRST_DOT + 1] sums
     cdef double[4] weights
-    cdef double y_scale = p.share / p.reach  # as if the step had been d itself
+    cdef double y_scale = line.pair_scale(m, p)
     cdef double sy = y_scale * (m.sums[at.GD] - m.state.search.origin.slope)
     cdef bint due = line.is_due_by_probe(m, p)
     line.move(m, p, y_scale)
@@ -87,4 +86,4 @@ cdef void probe(Machine* m, Pass* p) noexcept nogil:
     line.probe(m, p)
 
 
-family = Family(True, count_vectors, table_size, probe, turn, forget, NULL, NULL)
+family = Family(True, count_vectors, table_size, probe, turn, forget, NULL, NULL, NULL)

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memcpy
 
 from . cimport vectors
+from .passes cimport MAXIMA
 from .state cimport INTERRUPTED, Products
 
 cnp.import_array()
@@ -17,6 +18,8 @@ cnp.import_array()
 cdef enum:
     # What rides in front of every allreduce, combined by maximum.
     VALUE, STATUS, PAUSE, RIDERS
+
+LEADING_MAXIMA = RIDERS + MAXIMA
 
 
 cdef class Extensions:

@@ -22,7 +22,7 @@ cnp.import_array()
 cdef class PythonObjective:
     """For differences, `jac(x, f)` returns the gradient and its number of calls of fun."""
 
-    def __cinit__(self, fun, jac, Gradient gradient, tuple args not None):
+    def __cinit__(self, fun, jac, int gradient, tuple args not None):
         self.fun, self.jac, self.gradient, self.args = fun, jac, gradient, args
 
     cdef object call(self, object function, Layout layout, const Space* space, const void* x):

@@ -9,7 +9,8 @@ from cpython.pycapsule cimport PyCapsule_New
 from . cimport passes as at
 from .passes cimport Kernels, Pass
 from .simd cimport (
-    WIDTH, absolute, fma, highest, load, maximum, minimum, pack, real, splat, store, total,
+    WIDTH, absolute, end_streaming, fma, highest, load, maximum, minimum, overwrite, pack, real,
+    splat, store, total,
 )
 
 cdef extern from *:
@@ -18,6 +19,13 @@ cdef extern from *:
     #define DIAGONAL_RANGE 1e30 /* it has no units and starts at 1; this fits in a float */
     """
     const double MOST_GROWTH, DIAGONAL_RANGE
+
+
+# The older pairs share a pass's loop while their sums fit in its registers. More of them, which
+# only problems that fit in the cache have by default, are taken a group at a time.
+cdef enum:
+    FUSED = 2
+    GROUP = 4
 
 
 cdef void survey(
@@ -93,50 +101,107 @@ cdef void turn(
         x, g = arrive_x(kind, &p, i, d), arrive_g(kind, &p, i, &y)
         d = fma(splat(p.b), d, fma(splat(p.c), y, -g))
         store(kind, p.d, i, d)
-        store(kind, p.next_trial, i, fma(splat(p.step), d, x))
+        overwrite(kind, p.next_trial, i, fma(splat(p.step), d, x), p.streaming)
         max_g = maximum(absolute(g), max_g)
         gg, gd = fma(g, g, gg), fma(g, d, gd)
+    if p.streaming:
+        end_streaming()
     sums[at.MAX_G], sums[at.GG], sums[at.GD] = highest(max_g), total(gg), total(gd)
+
+
+cdef inline void dot_group(
+    real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
+    double* sums,
+) noexcept nogil:
+    cdef pack[<int>GROUP] products
+    cdef Py_ssize_t i, k
+    for k in range(count):
+        products[k] = splat(0)
+    for i in range(start, stop):
+        for k in range(count):
+            products[k] = fma(load(kind, g, i), load(kind, vectors[k], i), products[k])
+    for k in range(count):
+        sums[k] = total(products[k])
+
+
+cdef void dot_all(
+    real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
+    double* sums,
+) noexcept nogil:
+    cdef int k, grouped = count - count % GROUP
+    for k in range(count // GROUP):
+        dot_group(kind, GROUP, g, vectors + k * GROUP, start, stop, sums + k * GROUP)
+    for k in range(grouped, count):
+        dot_group(kind, 1, g, vectors + k, start, stop, sums + k)
+
+
+cdef inline void add_group(
+    real kind, int count, void* out, double keep, const void* base, void** vectors,
+    const double* weights, Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    cdef pack[<int>GROUP] factors
+    cdef const void* terms[<int>GROUP]
+    cdef pack result
+    cdef Py_ssize_t i, k
+    for k in range(count):
+        factors[k], terms[k] = splat(weights[k]), vectors[k]
+    for i in range(start, stop):
+        result = splat(keep) * load(kind, base, i)
+        for k in range(count):
+            result = fma(factors[k], load(kind, terms[k], i), result)
+        store(kind, out, i, result)
+
+
+cdef void add_all(
+    real kind, int count, void* out, double keep, const void* base, void** vectors,
+    const double* weights, Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    """out = keep base + the sum of weights[k] vectors[k], of which there is at least one."""
+    cdef int k = 0
+    while k < count:
+        if k + GROUP <= count:
+            add_group(kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop)
+            k += GROUP
+        else:
+            add_group(kind, 1, out, keep, base, vectors + k, weights + k, start, stop)
+            k += 1
+        keep, base = 1, out
 
 
 cdef inline void probe_pairs_of(
     real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    cdef pack g, y, d, s, scale, max_g, gg, gd, dd, yy, ydy, dbd
-    cdef pack[<int>at.MAX_PAIRS] gs, ys
+    cdef pack g, y, d, scale, max_g, gd, dd, ydy, dbd
+    cdef pack[<int>FUSED] gs
     cdef Py_ssize_t i, k
-    max_g = gg = gd = dd = yy = ydy = dbd = splat(0)
-    for k in range(count):
-        gs[k] = ys[k] = splat(0)
+    max_g = gd = dd = ydy = dbd = gs[0] = gs[1] = splat(0)
     for i in range(start, stop):
         g, d = load(kind, p.trial_g, i), load(kind, p.d, i)
         y = g - load(kind, p.g, i)
-        max_g = maximum(absolute(g), max_g)
-        gg, gd, dd, yy = fma(g, g, gg), fma(g, d, gd), fma(d, d, dd), fma(y, y, yy)
+        max_g, gd, dd = maximum(absolute(g), max_g), fma(g, d, gd), fma(d, d, dd)
         if p.diagonal:
             scale = load(kind, p.diagonal, i)
             ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)
+        else:
+            ydy = fma(y, y, ydy)
         for k in range(count):
-            s = load(kind, p.vectors[k], i)
-            gs[k], ys[k] = fma(g, s, gs[k]), fma(y, s, ys[k])
-    sums[at.MAX_G] = highest(max_g)
-    sums[at.GG], sums[at.GD], sums[at.DD], sums[at.YY] = total(gg), total(gd), total(dd), total(yy)
+            gs[k] = fma(g, load(kind, p.vectors[k], i), gs[k])
+    sums[at.MAX_G], sums[at.GD], sums[at.DD] = highest(max_g), total(gd), total(dd)
     sums[at.YDY], sums[at.DBD] = total(ydy), total(dbd)
     for k in range(count):
-        sums[at.OLDER_PAIRS + 2 * k] = total(gs[k])
-        sums[at.OLDER_PAIRS + 2 * k + 1] = total(ys[k])
+        sums[at.GS + k] = total(gs[k])
 
 
 cdef void probe_pairs(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    # A constant count keeps the accumulators in registers, where large problems need them.
     if p.count == 1:
         probe_pairs_of(kind, 1, p[0], start, stop, sums)
     elif p.count == 2:
         probe_pairs_of(kind, 2, p[0], start, stop, sums)
     else:
-        probe_pairs_of(kind, p.count, p[0], start, stop, sums)
+        probe_pairs_of(kind, 0, p[0], start, stop, sums)
+        dot_all(kind, p.count, p.trial_g, p.vectors, start, stop, sums + at.GS)
 
 
 cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil:
@@ -151,54 +216,71 @@ cdef inline void absorb_of(
     real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
     cdef pack g, y, r, scale, max_g, gr, ydy, yr
-    cdef pack[<int>at.MAX_PAIRS] older_yr
+    cdef pack[<int>FUSED] older_yr
     cdef Py_ssize_t i, k
-    max_g = gr = ydy = yr = splat(0)
-    for k in range(count):
-        older_yr[k] = splat(0)
+    max_g = gr = ydy = yr = older_yr[0] = older_yr[1] = splat(0)
     for i in range(start, stop):
         g = arrive_g(kind, &p, i, &y)
         y = splat(p.y_scale) * y
-        store(kind, p.y, i, y)
+        overwrite(kind, p.y, i, y, p.streaming)
         r = fma(splat(p.weights[0]), y, g)
         for k in range(count):
             r = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), r)
         if p.diagonal:
             scale = learn(&p, load(kind, p.diagonal, i), load(kind, p.d, i), y)
             store(kind, p.diagonal, i, scale)
-            ydy = fma(scale * y, y, ydy)
-            if p.scaled:
-                r = scale * r
-        store(kind, p.out, i, r)
+            ydy, r = fma(scale * y, y, ydy), scale * r
+        overwrite(kind, p.out, i, r, p.streaming)
         max_g, gr, yr = maximum(absolute(g), max_g), fma(g, r, gr), fma(y, r, yr)
         for k in range(count):
             older_yr[k] = fma(load(kind, p.vectors[k], i), r, older_yr[k])
+    if p.streaming:
+        end_streaming()
     sums[at.MAX_G], sums[at.GR] = highest(max_g), total(gr)
     sums[at.NEW_YDY], sums[at.YR] = total(ydy), total(yr)
     for k in range(count):
         sums[at.YR + 1 + k] = total(older_yr[k])
 
 
+cdef void absorb_many(
+    real kind, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
+) noexcept nogil:
+    """Sum the older pairs' terms in `out`, and let that stand for them all."""
+    cdef Pass summed = p
+    cdef double[2] weights = [p.weights[0], 1]
+    add_all(kind, p.count - 1, p.out, p.weights[1], p.vectors[0], p.vectors + 1, p.weights + 2,
+            start, stop)
+    summed.vectors, summed.weights, summed.streaming = &p.out, weights, False
+    absorb_of(kind, 1, summed, start, stop, sums)
+    dot_all(kind, p.count, p.out, p.vectors, start, stop, sums + at.YR + 1)
+
+
 cdef void absorb(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    if p.count == 1:
+    if p.count == 0:
+        absorb_of(kind, 0, p[0], start, stop, sums)
+    elif p.count == 1:
         absorb_of(kind, 1, p[0], start, stop, sums)
     elif p.count == 2:
         absorb_of(kind, 2, p[0], start, stop, sums)
     else:
-        absorb_of(kind, p.count, p[0], start, stop, sums)
+        absorb_many(kind, p[0], start, stop, sums)
 
 
 cdef void assemble(
     real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
     cdef Pass p = args[0]
-    cdef pack x, d, new_d
+    cdef pack x, d, new_d, of_g = splat(p.weights[0]), of_d = splat(p.weights[1])
     cdef Py_ssize_t i, k
+    if p.count > FUSED:
+        add_all(kind, p.count, p.next_trial, p.weights[0], p.g, p.vectors, p.weights + 2,
+                start, stop)
+        p.g, p.count, of_g = p.next_trial, 0, splat(1)
     for i in range(start, stop):
         d = load(kind, p.d, i)
-        new_d = fma(splat(p.weights[1]), d, splat(p.weights[0]) * load(kind, p.g, i))
+        new_d = fma(of_d, d, of_g * load(kind, p.g, i))
         for k in range(p.count):
             new_d = fma(splat(p.weights[k + 2]), load(kind, p.vectors[k], i), new_d)
         x = arrive_x(kind, &p, i, d)
@@ -220,16 +302,9 @@ cdef void combine(
 
 
 cdef void dots(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack product
-    cdef Py_ssize_t i, k
-    for k in range(p.count):
-        product = splat(0)
-        for i in range(start, stop):
-            product = fma(load(kind, p.g, i), load(kind, p.vectors[k], i), product)
-        sums[at.FIRST_DOT + k] = total(product)
+    dot_all(kind, p.count, p.g, p.vectors, start, stop, sums + at.FIRST_DOT)
 
 
 cdef void weigh(
@@ -239,16 +314,6 @@ cdef void weigh(
     cdef Py_ssize_t i
     for i in range(start, stop):
         store(kind, p.out, i, load(kind, p.diagonal, i) * load(kind, p.g, i))
-
-
-cdef inline double close_product(
-    real kind, const void* vector, const void* out, Py_ssize_t start, Py_ssize_t stop
-) noexcept nogil:
-    cdef pack product = splat(0)
-    cdef Py_ssize_t i
-    for i in range(start, stop):
-        product = fma(load(kind, vector, i), load(kind, out, i), product)
-    return total(product)
 
 
 cdef void multiply(
@@ -263,7 +328,7 @@ cdef void multiply(
         for i in range(start, stop):
             store(kind, p.out, i,
                   fma(factor, load(kind, row, i), load(kind, p.out, i) if k else splat(0)))
-    sums[at.FIRST_DOT] = close_product(kind, p.y, p.out, start, stop)
+    dot_group(kind, 1, p.out, <void**>&args.y, start, stop, sums + at.FIRST_DOT)
 
 
 cdef void update(
@@ -284,7 +349,7 @@ cdef void update(
             h = fma(of_y, load(kind, p.y, i), h)
             store(kind, row, i, h)
             store(kind, p.out, i, fma(factor, h, load(kind, p.out, i) if k else splat(0)))
-    sums[at.FIRST_DOT] = close_product(kind, p.g, p.out, start, stop)
+    dot_group(kind, 1, p.out, <void**>&args.g, start, stop, sums + at.FIRST_DOT)
 
 
 cdef Kernels table

@@ -3,15 +3,23 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from . cimport passes as at, search, vectors
+from .interpolation cimport misfit
 from .state cimport SEARCHING, State, direction, x_of
-from .system cimport T
 
 cdef double POWELL_THRESHOLD = 0.1
+cdef double ROUNDING = 1e-13       # relative, of a value of f that is a sum of many terms
+cdef double LOUDEST_NOISE = 1e-5   # relative: enough for an f that is summed in float32
+cdef double CANCELLED = 1e-12      # of f(x0): the noise left when terms of that size cancel
+# A pair's curvature may rise freely, but to cut it much would invite an overshoot.
+cdef double LEAST_STIFFENING = 0.8, MOST_STIFFENING = 5
+cdef double NOTICEABLE_BEND = 0.01  # summed over the steps since a restart
+cdef double SETTLED = 0.3          # the recent bend, as a share of its mean since that restart
+cdef double FADING = 0.9           # of measured noise, per step, since it shrinks as f does
+cdef double RECENT = 0.3           # the weight of the newest step in a running mean
 
 
-cdef double rounding(const Machine* m, double value) noexcept nogil:
-    """The error to expect in a value of f that is a sum of many terms."""
-    return T("round", 1e-13) * fabs(value)
+cdef double rounding(double value) noexcept nogil:
+    return ROUNDING * fabs(value)
 
 
 cdef void aim(Machine* m, double slope, double step) noexcept nogil:
@@ -22,9 +30,8 @@ cdef void aim(Machine* m, double slope, double step) noexcept nogil:
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
     line.refine = not (m.family.unit_steps or m.config.predict)
     line.conic = False
-    line.noise = max(rounding(m, s.typical_value), s.jitter)
-    # Noise is on the scale of f's terms, which may have cancelled since the start.
-    line.noise_cap = max(T("cap", 1e-5) * s.typical_value, T("cap2", 1e-12) * fabs(start))
+    line.noise = max(rounding(s.typical_value), s.jitter)
+    line.noise_cap = max(LOUDEST_NOISE * s.typical_value, CANCELLED * fabs(start))
     # Measured from the best value, the allowance for noise cannot add up over many steps.
     line.reference = s.points[s.best].value * s.gain
     line.longest, line.limit_is_cap = INFINITY, False
@@ -48,6 +55,20 @@ cdef double familiar_step(const Machine* m, double slope, double dd) noexcept no
     return min(step, 10 * m.state.last.length / sqrt(dd))
 
 
+cdef double pair_scale(const Machine* m, const Pass* p) noexcept nogil:
+    """The factor that turns y into the change of gradient that a step of d itself would bring.
+
+    With `predict`, it is adjusted to match the curvature at the end of the line, as Hermite's cubic
+    has it, in place of the mean along the line (Zhang, Deng and Chen 1999).
+    """
+    cdef double slope = m.state.search.origin.slope, end_slope = m.sums[at.GD]
+    cdef double excess = 2 * m.state.last.decrease + p.reach * (slope + end_slope)
+    cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
+    if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:
+        factor = 1
+    return min(max(factor, LEAST_STIFFENING), MOST_STIFFENING) * p.share / p.reach
+
+
 cdef void probe(Machine* m, Pass* p) noexcept nogil:
     vectors.run(&m.space, at.PROBE, p, m.sums, at.PROBE_SUMS)
 
@@ -57,6 +78,32 @@ cdef void move(Machine* m, Pass* p, double y_scale) noexcept nogil:
     p.y_scale = y_scale
     vectors.run(&m.space, at.MOVE, p, sums, at.MAXIMA)
     m.state.points[m.state.current].largest = sums[at.MAX_G]
+
+
+cdef void note_step(Machine* m, Sample trial, double share) noexcept nogil:
+    """Update the running measures of f: its size, its noise, and how far from quadratic it is."""
+    cdef State* s = &m.state
+    s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
+    s.jitter *= FADING
+    if not m.config.predict:
+        return
+    cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
+    cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
+    if s.since_restart == 1:
+        s.bend_total, s.bend_lately = 0, bend
+    s.bend_total += bend
+    s.bend_lately += RECENT * (bend - s.bend_lately)
+
+
+cdef bint has_settled(const Machine* m) noexcept nogil:
+    """f has become far more nearly quadratic than it was when the recurrence began.
+
+    CG converges only linearly on a quadratic unless it starts there from steepest descent (Powell
+    1976), and no test on successive gradients can see that. Dai and Kou (2013) restart likewise.
+    """
+    cdef const State* s = &m.state
+    return s.bend_total > NOTICEABLE_BEND and (
+        s.bend_lately * s.since_restart < SETTLED * s.bend_total)
 
 
 cdef bint restart_is_due(const Machine* m, double gg, double gg0) noexcept nogil:

@@ -13,9 +13,10 @@ from .passes cimport Pass
 from .prediction cimport Prediction, predict
 from .restart cimport begin_descent, is_out_of_range, restart, survey
 from .state cimport Point, direction
-from .system cimport T
 
 cdef long long PATIENCE = 100  # iterations without progress, beyond as many as came before
+cdef int PREDICTING_TRIALS = 3  # a line that needs more is not quadratic
+cdef double PLUNGE = 1e16      # a growth of |f| and |g| that leaves the start below rounding
 
 
 cdef void start(Machine* m) noexcept nogil:
@@ -37,6 +38,8 @@ cdef bint tell(Machine* m, double value) noexcept nogil:
         if m.config.max_step < INFINITY and s.phase == st.SEARCHING and not s.search.trials:
             cap_first_trial(m)
         check_limits(m)
+    elif s.status == st.NO_PROGRESS and has_plunged(s):
+        s.status = st.UNBOUNDED
     return s.iterations > iterations
 
 
@@ -44,8 +47,17 @@ cdef void resume(Machine* m) noexcept nogil:
     """Go on after a limit or a stop from outside, which both leave the next trial ready."""
     if m.state.status in (st.MAXITER, st.MAXFEV, st.MAXTIME, st.INTERRUPTED, st.CALLBACK):
         m.state.status = st.RUNNING
-        if m.state.phase != st.STARTING:
-            check_limits(m)
+    if m.state.status == st.RUNNING and m.state.phase != st.STARTING:
+        check_limits(m)
+
+
+cdef void reopen(Machine* m) noexcept nogil:
+    """Start a finished run afresh from its result, and keep its counts."""
+    cdef State old = m.state
+    st.swap(&m.vectors[0], &m.vectors[old.best])
+    start(m)
+    m.state.iterations = m.state.record.iteration = old.iterations
+    m.state.evaluations, m.state.restarts = old.evaluations, old.restarts
 
 
 cdef inline void check_limits(Machine* m) noexcept nogil:
@@ -74,7 +86,7 @@ cdef void take_start(Machine* m) noexcept nogil:
     cdef double gg = survey(m)
     s.value = s.start_value = s.record.value = s.points[0].value = m.told
     s.typical_value, s.start_size = fabs(m.told), m.sums[at.MAX_X]
-    s.record.largest = s.points[0].largest
+    s.record.largest, s.phase = s.points[0].largest, st.SEARCHING
     if isnan(gg) or not (isfinite(m.told) and isfinite(s.points[0].largest)):
         s.status = st.NOT_FINITE
     elif is_stationary(m, 0):
@@ -137,7 +149,7 @@ cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
     """A small gradient on top of a hill is no success."""
     cdef const State* s = &m.state
     cdef double start = s.start_value * s.gain
-    return value <= min(s.search.reference + s.search.noise, start + line.rounding(m, start))
+    return value <= min(s.search.reference + s.search.noise, start + line.rounding(start))
 
 
 cdef void converge(Machine* m) noexcept nogil:
@@ -175,7 +187,7 @@ cdef void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     if not s.search.limit_is_cap:
         s.search.longest = horizon(m) / sqrt(m.sums[at.DD])
 
-    if m.config.predict and s.search.trials < T("ptr", 1) and isfinite(trial.value):
+    if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.drift)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
             s.drift = prediction.drift
@@ -210,7 +222,7 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
     """If nothing lower turns up, the predicted value or slope at the origin may be wrong."""
-    return not ongoing.low.step and ongoing.trials >= T("susp", 2) and (
+    return not ongoing.low.step and ongoing.trials >= 2 and (
         ongoing.high.value > ongoing.origin.value)
 
 
@@ -221,9 +233,8 @@ cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double valu
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
     s.last = st.Stride(p.reach, p.reach * sqrt(dd), slope, s.value - value)
     s.value, s.predicted = value, p.predicted
-    s.typical_value += T("mean", 0.3) * (fabs(value) - s.typical_value)
-    s.jitter *= T("jit", 0.95)
     s.since_restart += 1
+    line.note_step(m, trial, share)
     if not p.predicted:
         s.drift = 0
 
@@ -252,7 +263,7 @@ cdef inline void assign_slots(Machine* m, Pass* p) noexcept nogil:
         s.current = 3 - s.best - s.trial
     free_trial_slot(s)
     p.new_x, p.new_g = x_of(m, s.current), g_of(m, s.current)
-    p.next_trial, p.y = asked_x(m), asked_g(m)
+    p.next_trial, p.y, p.streaming = asked_x(m), asked_g(m), m.space.streaming
 
 
 cdef void end_iteration(Machine* m) noexcept nogil:
@@ -295,6 +306,8 @@ cdef void take_verification(Machine* m, Sample trial) noexcept nogil:
     cdef bint holds = is_no_worse(m, trial.value)
     settle_on(m, s.trial if holds else s.best)
     if holds and trial.slope < 0:
+        if m.family.verified:
+            m.family.verified(m)
         line.launch(m, trial.slope, trial.step)
     else:
         restart(m)
@@ -327,15 +340,12 @@ cdef void recover(Machine* m, Pass* p) noexcept nogil:
         restart(m)
     elif search.is_contradicted(&s.search):
         s.status = st.BAD_GRADIENT
-    elif has_plunged(m):
-        s.status = st.UNBOUNDED
     else:
         s.status = st.NO_PROGRESS
 
 
-cdef inline bint has_plunged(const Machine* m) noexcept nogil:
-    """f has fallen until it, its slope or x could no longer be represented."""
-    cdef const State* s = &m.state
-    return not isfinite(s.search.high.value) and (
-        s.points[s.best].value < -1e20 * fabs(s.start_value) and s.last.length > 0
-        and s.points[s.best].largest / s.gain > 1e10 * s.record.largest)
+cdef inline bint has_plunged(const State* s) noexcept nogil:
+    """The run stalled because f fell, ever more steeply, to the end of the number range."""
+    cdef Point best = s.points[s.best]
+    cdef double scale = fabs(s.start_value) + s.record.largest * max(s.start_size, 1.0)
+    return best.value < -PLUNGE * scale and best.largest / s.gain > PLUNGE * s.record.largest

@@ -8,13 +8,15 @@ The diagonal follows Gilbert and Lemarechal (1989): it is resized to fit each pa
 by the diagonal of its own BFGS update.
 """
 
-from libc.math cimport isfinite, log
+from libc.math cimport isfinite
 from libc.string cimport memmove
 
 from . cimport line, passes as at, vectors
 from .passes cimport Pass
-from .state cimport DIRECTION, SLOTS, Config, Machine, PairsState, g_of
-from .system cimport T
+from .state cimport DIRECTION, SLOTS, Config, Machine, g_of
+
+# With no more pairs than this, exact steps are in effect CG's, and need its restarts.
+cdef int SHORT_MEMORY = 12
 
 
 cdef Py_ssize_t count_vectors(const Config* config) noexcept nogil:
@@ -22,7 +24,7 @@ cdef Py_ssize_t count_vectors(const Config* config) noexcept nogil:
 
 
 cdef Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return config.memory * config.memory
+    return config.memory * (config.memory + 1)
 
 
 cdef inline void** steps(const Machine* m) noexcept nogil:
@@ -40,88 +42,84 @@ cdef inline void* metric(const Machine* m) noexcept nogil:
     return older_changes(m)[m.config.memory - 1]
 
 
-cdef inline double* row(const Machine* m, int k) noexcept nogil:
-    """Pair k's y against the s of pairs k, k + 1, ... None of these changes as the pairs age."""
-    cdef int index = m.state.pairs.newest_row + k, memory = m.config.memory
-    return m.table + memory * (index - memory if index >= memory else index)
+cdef inline double* row(const Machine* m, int j) noexcept nogil:
+    """Entry k is s.y, with s from the older of pairs j and k, and y from the newer."""
+    return m.table + j * m.config.memory
+
+
+cdef inline double* slopes(const Machine* m) noexcept nogil:
+    """g.s at the current point. On a new line, entry k is that of pair k + 1."""
+    return row(m, m.config.memory)
 
 
 cdef void forget(Machine* m, double slope) noexcept nogil:
-    m.state.pairs.count, m.state.pairs.merit = 0, 0
+    m.state.older_pairs = 0
     if m.config.scaling:
         vectors.fill(&m.space, 1, metric(m))
 
 
 cdef void probe(Machine* m, Pass* p) noexcept nogil:
     p.diagonal = metric(m) if m.config.scaling else NULL
-    p.vectors, p.count = steps(m) + 1, m.state.pairs.count
-    vectors.run(&m.space, at.PROBE_PAIRS, p, m.sums, at.OLDER_PAIRS + 2 * p.count)
+    p.vectors, p.count = steps(m) + 1, m.state.older_pairs
+    vectors.run(&m.space, at.PROBE_PAIRS, p, m.sums, at.GS + p.count)
 
 
-cdef void enter_pair(Machine* m, const Pass* p, double* gs) noexcept nogil:
-    """Put the new pair in the table, and find the new gradient against every s."""
-    cdef PairsState* pairs = &m.state.pairs
-    cdef const double* older = m.sums + at.OLDER_PAIRS
-    cdef double dy = m.sums[at.GD] - m.state.search.origin.slope
+cdef void verified(Machine* m) noexcept nogil:
+    memmove(slopes(m), m.sums + at.GS, m.state.older_pairs * sizeof(double))
+
+
+cdef void enter_pair(Machine* m, const Pass* p) noexcept nogil:
+    """Age the table by one row and one column, and enter the new pair and the new gradient."""
+    cdef double* gs = slopes(m)
+    cdef double before, after
+    cdef int k, older = m.state.older_pairs
+    if older:
+        memmove(row(m, 1) + 1, row(m, 0), (row(m, older - 1) + older - row(m, 0)) * sizeof(double))
+    for k in reversed(range(older + 1)):
+        before = gs[k - 1] if k else m.state.search.origin.slope
+        after = m.sums[at.GS + k - 1] if k else m.sums[at.GD]
+        row(m, 0)[k] = row(m, k)[0] = p.y_scale * (after - before)
+        gs[k] = after + (p.share - 1) * (after - before)
+
+
+cdef inline double inner(const double* a, const double* b, int count, int way) noexcept nogil:
+    """Over `count` entries, forwards or backwards. Two sums halve the chain of additions."""
+    cdef double even = 0, odd = 0
     cdef int k
-    pairs.newest_row = (pairs.newest_row if pairs.newest_row else m.config.memory) - 1
-    cdef double* ys = row(m, 0)
-    ys[0], gs[0] = p.y_scale * dy, m.sums[at.GD] + (p.share - 1) * dy
-    for k in range(pairs.count):
-        ys[k + 1] = p.y_scale * older[2 * k + 1]
-        gs[k + 1] = older[2 * k] + (p.share - 1) * older[2 * k + 1]
+    for k in range(count // 2):
+        even += a[2 * k * way] * b[2 * k * way]
+        odd += a[(2 * k + 1) * way] * b[(2 * k + 1) * way]
+    return even + odd + (a[(count - 1) * way] * b[(count - 1) * way] if count % 2 else 0)
 
 
-cdef void first_loop(const Machine* m, const double* gs, double* of_y) noexcept nogil:
+cdef void first_loop(const Machine* m, int count, double* of_y) noexcept nogil:
     """The weights of the y's in q = g - sum of alpha y."""
-    cdef int j, k, count = m.state.pairs.count + 1
-    cdef const double* ys
-    cdef double weight
+    cdef int j
     for j in range(count):
-        of_y[j] = gs[j]
-    for j in range(count):
-        ys = row(m, j)
-        weight = of_y[j] = -of_y[j] / ys[0]
-        for k in range(1, count - j):
-            of_y[j + k] += weight * ys[k]
+        of_y[j] = (slopes(m)[j] + inner(of_y, row(m, j), j, 1)) * (-1 / row(m, j)[j])
 
 
 cdef void second_loop(
-    const Machine* m, const double* of_y, const double* yr, double size, double* of_s
+    const Machine* m, int count, const double* of_y, const double* yr, double size, double* of_s
 ) noexcept nogil:
     """The weights of the s's in the direction -size r + sum of (beta - alpha) s."""
-    cdef int j, k, count = m.state.pairs.count + 1
-    cdef const double* ys
-    cdef double product
+    cdef int j, last = count - 1
+    cdef double older
     for j in reversed(range(count)):
-        ys, product = row(m, j), size * yr[j]
-        for k in reversed(range(1, count - j)):
-            product -= of_s[j + k] * ys[k]
-        of_s[j] = of_y[j] + product / ys[0]
-
-
-cdef bint diagonal_helps(Machine* m) noexcept nogil:
-    """Whether the diagonal has foretold each pair, before seeing it, better than a scalar."""
-    cdef double* sums = m.sums
-    cdef double advantage = log((sums[at.YY] / sums[at.YDY]) * (sums[at.DD] / sums[at.DBD]))
-    if isfinite(advantage):
-        m.state.pairs.merit = T("mdecay", 0.9) * m.state.pairs.merit + advantage
-    return m.state.pairs.merit > T("merit", -1e300)
+        older = inner(of_s + last, row(m, j) + last, last - j, -1)
+        of_s[j] = of_y[j] + (size * yr[j] - older) * (1 / row(m, j)[j])
 
 
 cdef double absorb(Machine* m, Pass* p, const double* of_y, double* sums) noexcept nogil:
     """Leave r = H0 q in `p.out` and its products in `sums`. Return y.H0 y."""
     cdef double square = p.y_scale * p.y_scale
     p.vectors, p.weights, p.out = older_changes(m), of_y, p.next_trial
-    p.scaled = m.config.scaling and diagonal_helps(m)
-    p.gain_y, p.gain_d = T("damp", 1) / (square * m.sums[at.YDY]), T("damp", 1) / m.sums[at.DBD]
+    p.gain_y, p.gain_d = 1 / (square * m.sums[at.YDY]), 1 / m.sums[at.DBD]
     vectors.run(&m.space, at.ABSORB, p, sums, at.YR + 1 + p.count)
     m.state.points[m.state.current].largest = sums[at.MAX_G]
     if m.config.preconditioned:
         return precondition(m, p, sums)
-    if p.scaled:
-        return sums[at.NEW_YDY] if T("resize", 0) else square * m.sums[at.YDY]
-    return square * m.sums[at.YY]
+    return sums[at.NEW_YDY] if m.config.scaling else square * m.sums[at.YDY]
 
 
 cdef double precondition(Machine* m, Pass* p, double* sums) noexcept nogil:
@@ -147,33 +145,42 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
     return oldest
 
 
+cdef void assemble(Machine* m, Pass* p, const double* weights) noexcept nogil:
+    """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
+    cdef int memory = m.config.memory
+    p.g, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, weights
+    vectors.run(&m.space, at.ASSEMBLE, p, NULL, 0)
+    push(steps(m), memory, p.out)
+    m.vectors[SLOTS + m.state.trial] = push(older_changes(m), memory - 1, p.y)
+
+
 cdef bint turn(Machine* m, Pass* p) noexcept nogil:
-    cdef double[<int>at.MAX_PAIRS + 1] gs, of_y, weights
+    cdef double[<int>at.MAX_PAIRS + 1] of_y, weights  # the last is of r, then of each s
     cdef double[<int>at.MAX_SUMS] sums
-    cdef int k, memory = m.config.memory
+    cdef int count = m.state.older_pairs + 1
     if not m.sums[at.GD] > m.state.search.origin.slope or line.is_due_by_probe(m, p):
         line.move(m, p, 1)
         return False
 
-    p.y_scale = p.share / p.reach
-    enter_pair(m, p, gs)
-    first_loop(m, gs, of_y)
+    p.y_scale = line.pair_scale(m, p)
+    enter_pair(m, p)
+    if m.config.memory <= SHORT_MEMORY and line.has_settled(m):  # drop the pairs, keep H0
+        count = p.count = m.state.since_restart = 0
+        of_y[0] = weights[1] = 0
+        m.state.restarts += 1
+    first_loop(m, count, of_y)
     cdef double size = row(m, 0)[0] / absorb(m, p, of_y, sums)
-    second_loop(m, of_y, sums + at.YR, size, weights + 1)
-    cdef double slope = -size * sums[at.GR]
-    for k in range(p.count + 1):
-        slope += weights[k + 1] * gs[k]
-
-    # The new direction overwrites the oldest s, and the oldest y makes room for the trial.
+    second_loop(m, count, of_y, sums + at.YR, size, weights + 1)
     weights[0] = -size
-    p.g, p.out = p.out, steps(m)[memory - 1]
-    p.vectors, p.weights, p.step = steps(m) + 1, weights, 1
-    vectors.run(&m.space, at.ASSEMBLE, p, NULL, 0)
-    push(steps(m), memory, p.out)
-    m.vectors[SLOTS + m.state.trial] = push(older_changes(m), memory - 1, p.y)
-    m.state.pairs.count = min(p.count + 1, memory - 1)
-    line.aim(m, slope, 1)
+    cdef double slope = inner(weights + 1, slopes(m), count, 1) - size * sums[at.GR]
+
+    # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
+    # them would make the predictions drift.
+    p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
+    assemble(m, p, weights)
+    m.state.older_pairs = min(count, m.config.memory - 1)
+    line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 
 
-family = Family(True, count_vectors, table_size, probe, turn, forget, NULL, NULL)
+family = Family(True, count_vectors, table_size, probe, turn, forget, verified, NULL, NULL)

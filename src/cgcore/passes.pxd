@@ -27,26 +27,26 @@ cdef enum:
     MAX_G = 0
     MAX_X = 1
     MAXIMA = 2
-    # SURVEY, PROBE, PROBE_PAIRS and TURN; g is the trial's gradient, or TURN's new one
-    GG = 2
-    GD = 3
-    DD = 4
-    YY = 5
+    # Both probes, where g is the trial's gradient; TURN has GD and GG, and SURVEY has GG
+    GD = 2
+    DD = 3
     # PROBE
+    GG = 4
+    YY = 5
     GY = 6
     G0Y = 7
     PROBE_SUMS = 8
-    # PROBE_PAIRS, with B the inverse of the diagonal D; then g.s and y.s for each older pair
-    YDY = 6
-    DBD = 7
-    OLDER_PAIRS = 8
+    # PROBE_PAIRS, with B the inverse of the diagonal D; then g.s for each older pair
+    YDY = 4
+    DBD = 5
+    GS = 6
     # ABSORB, with r its output: g.r, y.Dy by the new diagonal, then y.r for each pair
     GR = 2
     NEW_YDY = 3
     YR = 4
     # DOTS, MULTIPLY and UPDATE
     FIRST_DOT = 2
-    MAX_SUMS = OLDER_PAIRS + 2 * MAX_PAIRS
+    MAX_SUMS = PROBE_SUMS + MAX_PAIRS
 
 
 cdef struct Pass:
@@ -70,13 +70,13 @@ cdef struct Pass:
     double reach         # new_x = x + reach d
     double share         # new_g = g + share y
     double step          # next_trial = new_x + step (the new direction)
+    bint streaming       # TURN and ABSORB: the vectors are aligned, and too long for the cache
     double b, c          # TURN
     double y_scale       # MOVE and ABSORB store y_scale y
 
-    # ABSORB: D <- D / (1 + gain_y D y^2 - gain_d d^2 / D); out = (D if `scaled` else 1) q,
+    # ABSORB: D <- D / (1 + gain_y D y^2 - gain_d d^2 / D); out = D q,
     # with q = new_g + weights[0] (the stored y) + sum of weights[k + 1] vectors[k].
     double gain_y, gain_d
-    bint scaled
 
     # ASSEMBLE: out = weights[0] g + weights[1] d + sum of weights[k + 2] vectors[k].
     # UPDATE: H <- weights[0] H + weights[1] d d' + weights[2] (d y' + y d') + weights[3] y y'.

@@ -6,7 +6,15 @@ from libc.math cimport fabs
 
 from .interpolation cimport Sample, misfit, secant
 from .search cimport Search
-from .system cimport T
+
+cdef extern from *:
+    """
+    #define SHORTEST 1e-3    /* shares of the trial's step; beyond them y is mostly rounding */
+    #define LONGEST 10.0
+    #define MOST_DRIFT 10.0  /* after which an evaluated point ends the chain */
+    #define MOST_MISFIT 0.01 /* relative to the decrease */
+    """
+    const double SHORTEST, LONGEST, MOST_DRIFT, MOST_MISFIT
 
 
 cdef struct Prediction:
@@ -25,8 +33,8 @@ cdef inline Prediction predict(const Search* search, Sample trial, double drift)
     # The error in the origin's gradient is carried along, and interpolation adds its own.
     result.drift = fabs(1 - t) * drift + fabs(t * (1 - t))
     result.trusted = (
-        T("tmin", 1e-3) < t < T("tmax", 10) and result.drift < T("drift", 30)
-        and misfit(origin, trial) * max(1.0, t * t) <= T("fit", 0.01) * decrease + T("pn", 1) * search.noise
+        SHORTEST < t < LONGEST and result.drift < MOST_DRIFT
+        and misfit(origin, trial) * max(1.0, t * t) <= MOST_MISFIT * decrease + search.noise
     )
     if t > 0.5:
         result.value = trial.value - trial.step * (1 - t) * trial.slope / 2

@@ -12,7 +12,6 @@ from .rules cimport Coefficients, coefficients
 from .state cimport (
     Config, Machine, Products, State, direction, g_of, own_vectors, swap,
 )
-from .system cimport T
 
 cdef enum:
     MG, MY, DIAGONAL  # own vectors, when there is a metric
@@ -33,7 +32,7 @@ cdef Py_ssize_t table_size(const Config* config) noexcept nogil:
 cdef void probe(Machine* m, Pass* p) noexcept nogil:
     if m.config.scaling:
         p.diagonal, p.count = own_vectors(m)[DIAGONAL], 0
-        vectors.run(&m.space, at.PROBE_PAIRS, p, m.sums, at.OLDER_PAIRS)
+        vectors.run(&m.space, at.PROBE_PAIRS, p, m.sums, at.GS)
     else:
         line.probe(m, p)
 
@@ -82,7 +81,7 @@ cdef inline double square_of(const Products* q, Coefficients k) noexcept nogil:
 cdef Coefficients choose(Machine* m, const Products* q) noexcept nogil:
     """The rule's coefficients, or a restart if one is due or they do not lead downhill."""
     cdef Coefficients k
-    if not line.restart_is_due(m, q.gg, q.gg0):
+    if not (line.restart_is_due(m, q.gg, q.gg0) or line.has_settled(m)):
         if m.hooks.beta:
             k = Coefficients(m.hooks.beta(m.hooks.context, q), 0)
         else:
@@ -97,7 +96,7 @@ cdef Coefficients choose(Machine* m, const Products* q) noexcept nogil:
 cdef double first_trial(const Products* q, Coefficients k) noexcept nogil:
     """The geometric mean of the last step and the one that the last curvature would give."""
     cdef double ratio = (-slope_of(q, k) / q.dy) * (q.dd / square_of(q, k))
-    return T("ft", 1) * q.step * sqrt(ratio) if ratio > 0 and isfinite(ratio) else q.step
+    return q.step * sqrt(ratio) if ratio > 0 and isfinite(ratio) else q.step
 
 
 cdef bint turn(Machine* m, Pass* p) noexcept nogil:
@@ -106,9 +105,9 @@ cdef bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     cdef Products q = plain_products(m, p)
     cdef Coefficients k = choose(m, &q)
-    cdef double[<int>at.GD + 1] sums
+    cdef double[<int>at.GG + 1] sums
     p.b, p.c, p.step = k.b, k.c, first_trial(&q, k)
-    vectors.run(&m.space, at.TURN, p, sums, at.GD + 1)
+    vectors.run(&m.space, at.TURN, p, sums, at.GG + 1)
     s.points[s.current].largest, s.recurrence.gg = sums[at.MAX_G], sums[at.GG]
     line.aim(m, sums[at.GD], p.step)
     return sums[at.GD] < 0
@@ -120,7 +119,7 @@ cdef void move_and_learn(Machine* m, Pass* p, Products* q) noexcept nogil:
     cdef double weight = 0
     if p.predicted:
         vectors.combine(&m.space, p.new_x, 1, p.x, p.reach, p.d)
-    p.diagonal, p.out, p.weights, p.count, p.scaled = own[DIAGONAL], own[MG], &weight, 0, True
+    p.diagonal, p.out, p.weights, p.count = own[DIAGONAL], own[MG], &weight, 0
     p.y_scale, p.gain_d = p.share, 1 / m.sums[at.DBD]
     p.gain_y = 1 / (p.share * p.share * m.sums[at.YDY])
     vectors.run(&m.space, at.ABSORB, p, sums, at.YR + 1)
@@ -159,4 +158,4 @@ cdef bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
     return slope_of(&q, k) < 0
 
 
-family = Family(False, count_vectors, table_size, probe, turn, forget, NULL, NULL)
+family = Family(False, count_vectors, table_size, probe, turn, forget, NULL, NULL, NULL)

@@ -5,7 +5,6 @@ from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
 from . cimport line, passes as at, vectors
 from .passes cimport Pass
 from .state cimport NO_PROGRESS, State, direction, g_of, x_of
-from .system cimport T
 
 # Squares of gradients must neither overflow nor vanish. Beyond 2^300 or 2^-300, f and g are
 # multiplied by a power of two, which is exact, to bring them to 2^100 or 2^-100.
@@ -47,16 +46,11 @@ cdef void rescale(Machine* m) noexcept nogil:
     survey(m)
 
 
-cdef double first_step(const Machine* m, double slope, double dd, double reach) noexcept nogil:
-    """With no curvature seen yet, take the scale of the step from x, or else from f."""
+cdef double first_step(const Machine* m, double dd, double max_d) noexcept nogil:
+    """With no curvature seen yet, only x0 tells how long a step should be, unless it is 0."""
     if m.config.initial_step:
         return m.config.initial_step / sqrt(dd)
-    cdef double size = m.state.start_size
-    if T("first", 0) == 1:
-        return 1 / sqrt(dd)
-    if size:
-        return T("psi", 0.1) * size / reach
-    return T("psi0", 1) / sqrt(dd)
+    return m.config.boldness * (m.state.start_size / max_d if m.state.start_size else 1 / sqrt(dd))
 
 
 cdef void begin_descent(Machine* m) noexcept nogil:
@@ -76,7 +70,7 @@ cdef void begin_descent(Machine* m) noexcept nogil:
     if s.last.length:
         step = line.familiar_step(m, slope, m.sums[at.GG])
     else:
-        step = first_step(m, slope, m.sums[at.GG], m.sums[at.MAX_G])
+        step = first_step(m, m.sums[at.GG], m.sums[at.MAX_G])
     if not (slope < 0 and step > 0 and isfinite(slope * step)):
         s.status = NO_PROGRESS
         return

@@ -5,7 +5,6 @@ docs/methods.md gives the papers. A coefficient that is not finite asks for a re
 
 from libc.math cimport NAN, fabs, sqrt
 
-from .system cimport T
 
 ctypedef double (*Formula)(const Products* p) noexcept nogil
 
@@ -90,7 +89,7 @@ cdef double dai_kou(const Products* p) noexcept nogil:
 
 cdef double tuned(const Products* p) noexcept nogil:
     """Dai and Kou's formula under Hager and Zhang's bound."""
-    return max(descent_family(p, T("theta", 1)), T("eta", 0.4) * p.g0d / p.dd)
+    return max(descent_family(p, 1), 0.4 * p.g0d / p.dd)
 
 
 cdef Rule[16] table = [

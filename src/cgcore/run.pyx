@@ -7,7 +7,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, isfinite
 
-from . cimport compiled, machine, state as st, vectors, workspace
+from . cimport compiled, machine, solo, state as st, vectors, workspace
 from .arrays cimport read_value
 from .compiled cimport CompiledObjective
 from .system cimport rough_seconds, seconds
@@ -187,6 +187,10 @@ cdef class Run:
         elif self.machine.state.status == st.RUNNING:
             self.machine.state.status = status
 
+    def fail(self, error):
+        """Keep this rank's exception until all the ranks have stopped."""
+        self.extensions.fail(error)
+
     def pause_together(self, bint wish):
         """Whether this is a pause that all ranks make. If not, pass on this rank's wish for one."""
         if not self.sharded:
@@ -204,9 +208,13 @@ cdef class Run:
         return self.machine.state.status
 
     @property
+    def evaluations(self):
+        return self.machine.state.evaluations
+
+    @property
     def has_point(self):
         """Whether there is an evaluated point to report."""
-        return self.machine.state.evaluations > 0
+        return self.machine.state.phase != st.STARTING
 
     def times(self):
         """Seconds in the objective, and in all."""
@@ -225,24 +233,29 @@ cdef class Run:
         cdef st.Point best = s.points[s.best]
         return s.iterations, self.tally.values, best.value, best.largest / s.gain
 
-    def outcome(self, bint final):
-        """x, f, g, nit, nfev, njev and status. A final call gives back the memory first."""
+    def report(self, object result not None, dict endings not None, str method, bint final):
+        """Fill in a result. `endings` holds the status and message for each code.
+
+        A final call gives back the memory first.
+        """
         cdef Machine* m = &self.machine
-        cdef const st.State* s = &m.state
+        cdef void* spare_x
+        cdef void* spare_g
         self.check_open()
-        cdef void* x = st.x_of(m, s.best)
-        cdef void* g = st.g_of(m, s.best)
         if final:
-            vectors.copy(&m.space, g, st.x_of(m, (s.best + 1) % st.SLOTS))
-            g = st.x_of(m, (s.best + 1) % st.SLOTS)
+            spare_x = st.x_of(m, (m.state.best + 1) % st.SLOTS)
+            spare_g = st.x_of(m, (m.state.best + 2) % st.SLOTS)
+            value = solo.read_out(m, spare_x, spare_g)
             workspace.release_rest(&self.memory)
-        gradient = self.layout.copy_of(g)
-        if s.gain != 1:
-            vectors.scale(&m.space, 1 / s.gain, cnp.PyArray_DATA(gradient))
-        if not self.tally.gradients:
-            gradient.fill(NAN)
-        return (self.layout.copy_of(x), s.points[s.best].value, gradient, s.iterations,
-                self.tally.values, self.tally.gradients, s.status)
+            x, g = self.layout.copy_of(spare_x), self.layout.copy_of(spare_g)
+        else:
+            x, g = self.layout.view(NULL), self.layout.view(NULL)
+            value = solo.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
+        result["x"], result["fun"], result["jac"], result["nit"] = x, value, g, m.state.iterations
+        result["nfev"], result["njev"] = self.tally.values, self.tally.gradients
+        result["success"] = m.state.status == st.CONVERGED
+        result["status"], result["message"] = endings[m.state.status]
+        result["method"] = method
 
 
 cdef bint is_interrupted(void* run) noexcept nogil:

@@ -8,11 +8,13 @@ f has stopped changing. Where they assume a level of noise in f, this search mea
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
 
 from .interpolation cimport conic, cubic, growth_order, misfit, power_law, secant
-from .system cimport T
 
 cdef int MOST_TRIALS = 60
 cdef double EXACT_SLOPE = 1e-10      # what counts as zero, relative to the first slope
 cdef double NARROWEST = 1e-13        # a bracket, relative to its steps
+cdef double QUADRATIC = 1e-6         # a misfit, relative to the tangent's drop
+cdef double STRIDE = 4               # a blind extrapolation, raised to the number of the trial
+cdef double MODEL_REACH = 25         # how much further than that a fitted model is followed
 cdef int ENOUGH_CONTRADICTIONS = 3
 
 
@@ -33,7 +35,7 @@ cdef Verdict judge(Search* search, double value, double slope) noexcept nogil:
         if low and is_flat(search, trial):
             return ACCEPT
         listen_for_contradiction(search, trial)
-        repeated = is_same_point(trial, search.low) or is_same_point(trial, search.high)
+        repeated = repeats(search, trial, search.low) or repeats(search, trial, search.high)
     else:
         trial.value, trial.slope = INFINITY, NAN
 
@@ -74,15 +76,15 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
         tolerance = EXACT_SLOPE
     elif search.refine and search.trials == 1:
         # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
-        if misfit(search.origin, trial) <= search.noise - 1e-6 * trial.step * search.origin.slope:
+        if misfit(search.origin, trial) <= search.noise - QUADRATIC * trial.step * search.origin.slope:
             tolerance = min(tolerance, 1e-8)
     return fabs(trial.slope) <= -tolerance * search.origin.slope
 
 
-cdef inline bint is_same_point(Sample a, Sample b) noexcept nogil:
-    """Equal bits from different steps mean that x can no longer tell the steps apart."""
-    return a.value == b.value and a.slope == b.slope and fabs(a.step - b.step) * fabs(
-        a.slope) <= 1e-15 * fabs(a.value)
+cdef inline bint repeats(const Search* search, Sample trial, Sample end) noexcept nogil:
+    """Equal bits across much of the bracket mean that x cannot tell its steps apart."""
+    return trial.value == end.value and trial.slope == end.slope != 0 and (
+        4 * fabs(trial.step - end.step) >= search.high.step - search.low.step)
 
 
 cdef inline bint is_exhausted(const Search* search) noexcept nogil:
@@ -91,12 +93,13 @@ cdef inline bint is_exhausted(const Search* search) noexcept nogil:
 
 
 cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
-    """A small rise of f that is far more than the slopes account for is noise."""
-    cdef double rise = trial.value - min(search.reference, search.low.value)
-    if search.noise < rise <= search.noise_cap and rise > T("nz", 3) * trial.step * max(
-        -search.origin.slope, fabs(trial.slope)
-    ):
-        search.noise = T("nzf", 2) * rise
+    """A small change of f that is far more than the slopes account for is noise."""
+    cdef Sample low = search.low
+    cdef double change = fabs(trial.value - low.value)
+    if change > 3 * (trial.step - low.step) * max(-low.slope, fabs(trial.slope)):
+        change = 2 * change + max(low.value - search.reference, 0.0)
+        if search.noise < change <= search.noise_cap:
+            search.noise = change
 
 
 cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept nogil:
@@ -113,7 +116,7 @@ cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept 
     if misfit(a, b) <= search.noise:  # f has nothing to add to the slopes
         return secant(a, b)
     cdef double fraction = conic(a, b) if search.conic else NAN
-    if isnan(fraction) and b.slope > 0 and growth_order(a, b) > T("pw", 3):
+    if isnan(fraction) and b.slope > 0 and growth_order(a, b) > 3:
         fraction = power_law(a, b)
     return cubic(a, b) if isnan(fraction) else fraction
 
@@ -128,14 +131,14 @@ cdef Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
         return FAIL
 
     # The stride grows with each trial, so that any error of scale is made up in a few.
-    cdef double stride = pow(T("ex", 4), search.trials)
+    cdef double stride = pow(STRIDE, search.trials)
     cdef double fraction = minimiser(search, behind, low)
     if not fraction > 1:
         fraction = secant(behind, low)
     cdef double step = behind.step + fraction * (low.step - behind.step)
     if not step > low.step:
         step = stride * low.step
-    search.step = min(step, T("ex2", 25) * stride * low.step, search.longest)
+    search.step = min(step, MODEL_REACH * stride * low.step, search.longest)
     return CONTINUE
 
 
@@ -146,7 +149,10 @@ cdef void interpolate(Search* search) noexcept nogil:
     if width <= search.width / 2:
         search.width, search.slow_trials = width, 0
 
-    if isfinite(high.value) and search.slow_trials < T("slow", 2):
+    # An end that fell, but not enough for c1, may well be the minimiser itself.
+    cdef bint fell_short = search.origin.value + search.c1 * high.step * search.origin.slope + (
+        search.noise) < high.value < low.value
+    if isfinite(high.value) and search.slow_trials < 2 and not fell_short:
         fraction = minimiser(search, low, high)
     if 0 < fraction < 1:
         search.step = low.step + fraction * width

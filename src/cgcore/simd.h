@@ -17,6 +17,8 @@ typedef __m512d cg_pack;
 #define cg_store_double _mm512_storeu_pd
 #define cg_load_float(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
 #define cg_store_float(p, v) _mm256_storeu_ps(p, _mm512_cvtpd_ps(v))
+#define cg_stream_double _mm512_stream_pd
+#define cg_stream_float(p, v) _mm256_stream_ps(p, _mm512_cvtpd_ps(v))
 #define cg_fma _mm512_fmadd_pd
 #define cg_abs _mm512_abs_pd
 #define cg_max _mm512_max_pd
@@ -37,6 +39,8 @@ typedef __m256d cg_pack;
 #define cg_store_double _mm256_storeu_pd
 #define cg_load_float(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
 #define cg_store_float(p, v) _mm_storeu_ps(p, _mm256_cvtpd_ps(v))
+#define cg_stream_double _mm256_stream_pd
+#define cg_stream_float(p, v) _mm_stream_ps(p, _mm256_cvtpd_ps(v))
 #define cg_fma _mm256_fmadd_pd
 #define cg_abs(v) _mm256_andnot_pd(_mm256_set1_pd(-0.0), v)
 #define cg_max _mm256_max_pd
@@ -90,6 +94,15 @@ static inline double cg_max(double a, double b) { return a > b ? a : b; }
 static inline double cg_min(double a, double b) { return a < b ? a : b; }
 #define cg_total(v) (v)
 #define cg_highest(v) (v)
+#endif
+
+/* Aligned stores that go around the cache, and the fence that must follow them. */
+#ifdef cg_stream_double
+#define cg_end_streaming _mm_sfence
+#else
+#define cg_stream_double cg_store_double
+#define cg_stream_float cg_store_float
+#define cg_end_streaming() ((void)0)
 #endif
 
 #endif

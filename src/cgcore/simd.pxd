@@ -14,6 +14,9 @@ cdef extern from "simd.h" nogil:
     pack load_float "cg_load_float"(const float* source)
     void store_double "cg_store_double"(double* target, pack a)
     void store_float "cg_store_float"(float* target, pack a)
+    void stream_double "cg_stream_double"(double* target, pack a)
+    void stream_float "cg_stream_float"(float* target, pack a)
+    void end_streaming "cg_end_streaming"()
 
 
 ctypedef fused real:
@@ -34,3 +37,15 @@ cdef inline void store(real kind, void* vector, Py_ssize_t i, pack a) noexcept n
         store_double(<double*>vector + i * WIDTH, a)
     else:
         store_float(<float*>vector + i * WIDTH, a)
+
+
+cdef inline void overwrite(
+    real kind, void* vector, Py_ssize_t i, pack a, bint streaming
+) noexcept nogil:
+    """Store to a vector that the pass does not read. Streaming saves fetching it first."""
+    if not streaming:
+        store(kind, vector, i, a)
+    elif real is double:
+        stream_double(<double*>vector + i * WIDTH, a)
+    else:
+        stream_float(<float*>vector + i * WIDTH, a)

@@ -52,6 +52,7 @@ cdef struct Config:
     double gtol, norm, ftol, xtol
     double c1, c2
     double initial_step   # 0 for the solver's choice
+    double boldness       # the solver's choice, as a share of the size of x0
     double max_step
     long long max_iterations, max_evaluations
     double power          # conic: the exponent of the model
@@ -84,12 +85,6 @@ cdef struct RecurrenceState:
     double dd             # d.d, or d.M^-1 d; kept only under a preconditioner
 
 
-cdef struct PairsState:
-    int count             # besides the pair that the present line will give
-    int newest_row        # in the table
-    double merit          # how much better the diagonal has foretold the pairs than a scalar
-
-
 cdef struct ConicState:
     int stage
     long long steps       # in this stage
@@ -115,6 +110,8 @@ cdef struct State:
     bint predicted        # the current point was interpolated, not evaluated
     bint step_unreported  # the iteration ends when that point has been evaluated
     double drift          # growth of the gradient's error along a chain of predictions
+    double bend_total     # how far from quadratic the steps since the last restart were, summed
+    double bend_lately    # and the running mean of that
     double best_step      # where the best point lies on the present line, or 0
 
     double start_value    # as the objective returned it
@@ -126,7 +123,7 @@ cdef struct State:
     Stride last
     Record record
     RecurrenceState recurrence
-    PairsState pairs
+    int older_pairs       # besides the one that the present line will give
     ConicState conic
 
 
@@ -161,12 +158,14 @@ cdef struct Family:
     bint unit_steps
     Py_ssize_t (*own_vectors)(const Config* config) noexcept nogil
     Py_ssize_t (*table_size)(const Config* config) noexcept nogil
-    # Fill `sums` for the trial: at least MAX_G, GG, GD, DD and YY.
+    # Fill `sums` for the trial: at least MAX_G, GD and DD.
     void (*probe)(Machine* m, Pass* p) noexcept nogil
     # Move as `p` says, then aim at the next trial. If there is no way down, return False.
     bint (*turn)(Machine* m, Pass* p) noexcept nogil
     # The direction has just been set to steepest descent, with this slope.
     void (*forget)(Machine* m, double slope) noexcept nogil
+    # Optional: the current point's predicted gradient has given way to the one just probed.
+    void (*verified)(Machine* m) noexcept nogil
     # Optional: go on after a SAMPLING evaluation, and after a search that failed.
     bint (*sampled)(Machine* m, int slot, Sample sample) noexcept nogil
     bint (*stalled)(Machine* m) noexcept nogil

@@ -58,8 +58,4 @@ static inline void cg_prefer_huge_pages(void *block, size_t bytes) {
 #define cg_openmp_threads() 0
 #endif
 
-#include <stdlib.h>
-#include <stdio.h>
-#define T(name, value) ({static int k_; static double v_; if (!k_) { char b_[40]; sprintf(b_, "T_%s", name); const char *e_ = getenv(b_); v_ = e_ ? atof(e_) : (value); k_ = 1; } v_;})
-
 #endif

@@ -5,4 +5,7 @@ cdef extern from "system.h" nogil:
     double rough_seconds "cg_rough_seconds"()
     void prefer_huge_pages "cg_prefer_huge_pages"(void* block, size_t size)
     int openmp_threads "cg_openmp_threads"()
-    double T(const char*, double)
+
+cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
+    void* PyMem_RawCalloc(size_t count, size_t size)
+    void PyMem_RawFree(void* block)

@@ -9,6 +9,7 @@ cdef struct Space:
     Py_ssize_t padded    # to a whole number of registers
     Py_ssize_t registers
     bint single          # float32
+    bint streaming       # too long for the cache
     int threads
     const Kernels* kernels
     Allreduce allreduce  # NULL unless x is split across ranks
@@ -16,6 +17,9 @@ cdef struct Space:
 
 cdef const Kernels* kernels_named(str name) except NULL
 cdef void lay_out(Space* space, Py_ssize_t n, bint single) noexcept nogil
+cdef void lay_out_for(
+    Space* space, const Kernels* kernels, Py_ssize_t n, bint single
+) noexcept nogil
 cdef int usable_threads(int asked, Py_ssize_t n) noexcept nogil
 cdef void run_in_parts(
     const Space* space, PassName name, const Pass* p, double* sums, int length

@@ -20,6 +20,7 @@ cdef enum:
     PARTIAL_SUMS = 2048       # room on the stack for the parts' sums
     PART_ALIGNMENT = 16       # registers: at least a cache line
     THREADS_WIN_FROM = 65536  # elements
+    BEYOND_CACHE = 6_000_000  # bytes in each of the ten or so vectors
 
 INSTRUCTION_SETS = ("baseline",) + ("avx2",) * has_avx2() + ("avx512",) * has_avx512()
 
@@ -63,10 +64,16 @@ cdef void lay_out(Space* space, Py_ssize_t n, bint single) noexcept nogil:
     cdef int rung = 0
     while rung + 1 < rungs and ladder[rung].width < n:
         rung += 1
-    space.kernels = ladder[rung]
-    space.n, space.single = n, single
+    lay_out_for(space, ladder[rung], n, single)
+
+
+cdef void lay_out_for(
+    Space* space, const Kernels* kernels, Py_ssize_t n, bint single
+) noexcept nogil:
+    space.kernels, space.n, space.single = kernels, n, single
     space.registers = (n + space.kernels.width - 1) // space.kernels.width
     space.padded = space.registers * space.kernels.width
+    space.streaming = n * item_size(space) >= BEYOND_CACHE
     space.threads, space.allreduce, space.context = 1, NULL, NULL
 
 

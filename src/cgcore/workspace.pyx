@@ -1,16 +1,12 @@
 """Allocates a machine's vectors, once, and joins it to its family of methods."""
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
 from libc.string cimport memset
 
 from . cimport conic, dense, machine, pairs, passes as at, recurrence, vectors
 from .state cimport COMMON_VECTORS, SLOTS, Family
-from .system cimport prefer_huge_pages
-
-cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
-    void* PyMem_RawCalloc(size_t count, size_t size)
-    void PyMem_RawFree(void* block)
-    const Py_ssize_t PY_SSIZE_T_MAX
+from .system cimport PyMem_RawCalloc, PyMem_RawFree, prefer_huge_pages
 
 cdef enum:
     CACHE_LINE = 64
@@ -61,7 +57,7 @@ cdef bint allocate(
     m.config, m.hooks, m.family = config, hooks, families[config.family]
     vectors.lay_out(&m.space, n, config.single)
     cdef Py_ssize_t k, count = count_vectors(config)
-    cdef size_t stride = stride_of(&m.space), sums = at.OLDER_PAIRS + 2 * config.memory
+    cdef size_t stride = stride_of(&m.space), sums = at.PROBE_SUMS + config.memory
     cdef size_t header = count * sizeof(void*) + (sums + table_size(config)) * sizeof(double)
     memory.points = zeroed(SLOTS * stride)
     memory.rest = zeroed(header + (count - SLOTS) * stride)

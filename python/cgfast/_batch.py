@@ -1,0 +1,175 @@
+"""`minimize_batch`: one problem in each row."""
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cgfast._compiled import SEPARATE, TOGETHER, is_compiled
+from cgfast._core.arrays import as_numbers
+from cgfast._core.batch import Batch, Rounds
+from cgfast._core.compiled import CompiledObjective
+from cgfast._core.vectors import default_threads
+from cgfast._differences import Differences
+from cgfast._objective import gradient_source, objective_for
+from cgfast._plan import Plan, check_fit, physical_memory, plan_for
+from cgfast._progress import progress_bar
+from cgfast._result import MESSAGES, Result, Status, attach
+from cgfast._settings import CORE_ONLY, Settings, merge, refuse_others
+from cgfast._types import Array, Jacobian, Objective
+
+_CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
+_PATIENCE = 0.1  # seconds; on Windows an endless wait would not notice Ctrl-C
+
+
+def minimize_batch(
+    fun: Objective,
+    x0s: ArrayLike,
+    args: object = (),
+    method: str | None = "auto",
+    jac: Jacobian = None,
+    *,
+    data: Array | None = None,
+    tol: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Minimize from each row of `x0s`, with the bits that `minimize` would give for that row.
+
+    A compiled `fun` runs on `threads` threads, and its last argument points to its own row of
+    `data`. A Python `fun` is vectorized: ``fun(x, rows, *args)`` gets the points of all the
+    unfinished problems and their row numbers, and returns an array of values, or with `jac=True`
+    that and an array of gradients like `x`.
+
+    The result's `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `success` and `status` have a row for
+    each problem. `maxtime` limits the whole batch, and the other limits each problem.
+    """
+    given = merge(settings, options, tol)
+    refuse_others(given, CORE_ONLY | {"progress"}, "minimize_batch")
+    args = args if isinstance(args, tuple) else (args,)
+    starts = as_numbers(x0s, "x0s")
+    if starts.ndim < 2 or 0 in starts.shape[1:]:
+        raise ValueError(f"x0s must have a row of variables per problem, not shape {starts.shape}")
+    gradient, differences = gradient_source(jac)
+    plan = plan_for(method, int(np.prod(starts.shape[1:])), starts.dtype.kind, differences, given)
+    objective = objective_for(fun, jac, gradient, args, plan, plan.settings)
+    _check_data(data, len(starts), is_compiled(fun), args)
+    with np.errstate(over="ignore"):
+        batch = Batch(plan.configuration, np.array(starts, plan.dtype, order="C"))
+
+    with contextlib.ExitStack() as stack:
+        report: Callable[[int], object] = int
+        if plan.settings.get("progress"):
+            report = stack.enter_context(progress_bar(total=len(starts), unit="problem")).update
+        try:
+            if isinstance(objective, CompiledObjective):
+                _run_threads(batch, objective, data, plan, report)
+            else:
+                _run_rounds(batch, fun, jac, gradient, args, plan, report)
+        except BaseException as error:
+            attach(_result(batch, plan, differences), error)
+            raise
+    return _result(batch, plan, differences)
+
+
+def _check_data(data: object, count: int, compiled: bool, args: tuple[Any, ...]) -> None:
+    if data is None:
+        return
+    if not compiled:
+        raise TypeError("data is for a compiled fun. Pass the array in args, and index it by rows")
+    if args:
+        raise TypeError("A compiled fun has one pointer: give data for each row, or args for all")
+    if not isinstance(data, np.ndarray) or data.dtype.hasobject or not data.flags.c_contiguous:
+        raise TypeError("data must be a C-contiguous NumPy array; see numpy.ascontiguousarray")
+    if data.shape[:1] != (count,):
+        raise ValueError(f"data must have {count} rows, like x0s, not the shape {data.shape}")
+
+
+def _run_threads(
+    batch: Batch, objective: CompiledObjective, data: Array | None, plan: Plan,
+    report: Callable[[int], object],
+) -> None:  # fmt: skip
+    count = len(batch.x)
+    threads = plan.configuration.threads or default_threads() or os.cpu_count() or 1
+    chunk = max(1, count // (threads * _CHUNKS_PER_THREAD))
+    address, stride = (0, 0) if data is None else (data.ctypes.data, data[:1].nbytes)
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            futures = {
+                start: pool.submit(batch.solve_rows, objective, start, start + chunk, address, stride)
+                for start in range(0, count, chunk)
+            }
+            for start, future in futures.items():
+                while not future.done():
+                    with contextlib.suppress(TimeoutError):
+                        future.exception(_PATIENCE)
+                future.result()
+                report(min(chunk, count - start))
+        finally:
+            batch.cancel()
+
+
+def _run_rounds(
+    batch: Batch, fun: Any, jac: Any, gradient: int, args: tuple[Any, ...], plan: Plan,
+    report: Callable[[int], object],
+) -> None:  # fmt: skip
+    needed = len(batch.x) * plan.configuration.count_bytes(plan.size)
+    check_fit(plan.method, needed, physical_memory())
+    rounds = Rounds(batch)
+    report(len(batch.x) - rounds.remaining)
+    try:
+        while rounds.remaining:
+            x, rows = rounds.ask()
+            f, g, further_calls = _evaluate(fun, jac, gradient, x, rows, args, plan)
+            rounds.tell(f, g, further_calls)
+            report(len(rows) - rounds.remaining)
+    finally:
+        rounds.retire(Status.INTERRUPTED)
+
+
+def _evaluate(
+    fun: Any, jac: Any, gradient: int, x: Array, rows: Array, args: tuple[Any, ...], plan: Plan
+) -> tuple[Array, Array, int]:
+    shape = x.shape
+    if gradient == TOGETHER:
+        returned = fun(x, rows, *args)
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise TypeError("with jac=True, fun must return a pair (values, gradients)")
+        (f, g), further_calls = returned, -1
+    else:
+        f = as_numbers(fun(x.copy(), rows.copy(), *args), "the values that fun returns").copy()
+        if gradient == SEPARATE:
+            g, further_calls = jac(x, rows, *args), 0
+        else:
+            differences = Differences(fun, (rows, *args), jac or None, plan.settings)
+            g, further_calls = differences.of_rows(x, _fit(f, shape[:1], f.dtype, "values"))
+    return _fit(f, shape[:1], np.dtype(float), "values"), _fit(g, shape, plan.dtype, "gradients"), further_calls
+
+
+def _fit(returned: object, shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> Array:
+    array = as_numbers(returned, f"the {name} of a batch")
+    if array.shape != shape:
+        raise ValueError(f"For {shape[0]} rows the {name} must have shape {shape}, not {array.shape}")
+    if array.dtype.kind == "c" and dtype.kind != "c":
+        raise TypeError(f"The {name} must be real, not {array.dtype}")
+    with np.errstate(over="ignore"):
+        return np.require(array, dtype, "CA")
+
+
+def _result(batch: Batch, plan: Plan, differences: int) -> Result:
+    status = np.asarray(batch.status)
+    if differences:  # their error, not the caller's
+        status[status == Status.BAD_GRADIENT] = Status.NO_PROGRESS
+    success = status == Status.CONVERGED
+    message = f"{success.sum()} of {success.size} problems converged."
+    for code, count in zip(*np.unique(status[~success], return_counts=True), strict=True):
+        message += f"\n{count} with status {code}: {MESSAGES[Status(code)]}"
+    return Result(
+        x=batch.x, fun=np.asarray(batch.fun), jac=batch.jac, nit=np.asarray(batch.nit),
+        nfev=np.asarray(batch.nfev), njev=np.asarray(batch.njev), success=success, status=status,
+        message=message, method=plan.method,
+    )  # fmt: skip

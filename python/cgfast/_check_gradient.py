@@ -1,0 +1,121 @@
+"""`check_gradient`: is the gradient that of f?"""
+
+import heapq
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cgfast._minimize import minimize
+from cgfast._objective import gradient_source
+from cgfast._result import Record
+from cgfast._settings import whole
+from cgfast._start import as_start
+from cgfast._types import Array, Jacobian, Objective
+
+_STEPS = 10.0 ** -np.arange(1.5, 9)  # relative to x
+_FIRST_GROUPS = 500  # up to this many variables, `worst` looks at each one
+_TOLERANCE = 1e-6  # of a typical slope, beyond the differences' own error
+
+
+class GradientCheck(Record):
+    """True if the gradient agrees with f."""
+
+    __slots__ = ()
+
+    def __bool__(self) -> bool:
+        return bool(self["success"])
+
+
+def check_gradient(
+    fun: Objective,
+    x: ArrayLike,
+    args: object = (),
+    jac: Jacobian = True,
+    *,
+    directions: int = 3,
+    worst: int = 0,
+    seed: int = 0,
+) -> GradientCheck:
+    """Compare the gradient at `x` with central differences along a few random directions.
+
+    `fun`, `args` and `jac` are as in `minimize`. Each direction costs 16 calls, at any size. The
+    result is true if they agree, and has `success`, a `message` and the relative `error`. With
+    `worst`, it also lists that many components that disagree most, as `index` (into the flat x),
+    `given` and `estimated`.
+    """
+    if gradient_source(jac)[1]:
+        raise ValueError("jac must be True or a function: there is no gradient to check")
+    directions, worst = whole(1, 10**6)("directions", directions), whole(0, 10**9)("worst", worst)
+    start = minimize(fun, as_start(x), args, "cg", jac, maxiter=0)
+    point, gradient = (array.reshape(-1).view(float) for array in (start.x, start.jac))
+    if not np.isfinite(gradient).all():
+        raise ValueError("f or its gradient is not finite at x; check at another point")
+
+    def slope(direction: Array, step: float) -> float:
+        ends = [(point + side * direction).view(start.x.dtype) for side in (step, -step)]
+        high, low = (minimize(fun, end.reshape(start.x.shape), args, "cg", jac, maxiter=0).fun
+                     for end in ends)  # fmt: skip
+        return (high - low) / (2 * step)
+
+    rng, errors, agreed = np.random.default_rng(seed), [], True
+    sizes = np.where(point == 0, np.abs(point).max() or 1, np.abs(point) + np.abs(point).mean())
+    for _ in range(directions):
+        direction = sizes * rng.uniform(0.5, 1.5, point.size) * rng.choice([-1, 1], point.size)
+        estimate, doubt, step = _settled(np.array([slope(direction, h) for h in _STEPS]), start.fun)
+        gap = abs(estimate - gradient @ direction)
+        typical = max(np.hypot.reduce(gradient * direction), abs(estimate), doubt)
+        errors.append(gap / typical if gap else 0.0)
+        agreed &= bool(gap <= 10 * doubt + _TOLERANCE * typical)
+
+    verdict = "agrees with f" if agreed else "does not agree with f; worst=5 shows where"
+    result = GradientCheck(success=agreed, error=max(errors), message=f"The gradient {verdict}.")
+    if worst:
+        result.update(_worst(lambda part: slope(part, step), gradient, direction, worst))
+    return result
+
+
+def _settled(slopes: Array, value: float) -> tuple[float, float, float]:
+    """The estimate that changes least with the step, its likely error, and that step."""
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(np.diff(slopes))
+        doubts = changes + np.finfo(float).eps * abs(value) / _STEPS[1:]
+    # Once the step is too short to change f at all, the estimates agree on 0 and mean nothing.
+    doubts[~np.isfinite(doubts) | ((slopes[1:] == 0) & slopes.any())] = np.inf
+    if np.isinf(doubts).all():
+        return (0.0, np.inf, _STEPS[0]) if np.isfinite(slopes).all() else _no_room()
+    best = int(np.argmin(doubts))
+    return slopes[best + 1], doubts[best], _STEPS[best + 1]
+
+
+def _no_room() -> Any:
+    raise ValueError("f is not finite around x; check further inside its domain")
+
+
+def _worst(
+    slope: Callable[[Array], float], gradient: Array, direction: Array, count: int
+) -> dict[str, Array]:
+    """Halve whichever group of components disagrees most, until single ones come to the top."""
+    queue: list[tuple[float, int, int, float]] = []
+
+    def examine(start: int, stop: int) -> None:
+        part = np.zeros_like(direction)
+        part[start:stop] = direction[start:stop]
+        size = np.abs(part[start:stop]).mean()
+        estimate = slope(part)
+        heapq.heappush(queue, (-abs(estimate - gradient @ part) / size, start, stop, estimate))
+
+    width = -(-gradient.size // _FIRST_GROUPS)
+    for start in range(0, gradient.size, width):
+        examine(start, min(start + width, gradient.size))
+    found: dict[int, float] = {}
+    while queue and len(found) < count:
+        _, start, stop, estimate = heapq.heappop(queue)
+        if stop - start == 1:
+            found[start] = estimate / direction[start]
+        else:
+            examine(start, (start + stop) // 2)
+            examine((start + stop) // 2, stop)
+    index = np.array(list(found))
+    return {"index": index, "given": gradient[index], "estimated": np.array(list(found.values()))}

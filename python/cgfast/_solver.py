@@ -1,0 +1,124 @@
+"""`Solver`: the state machine itself, for objectives that cannot be a callback."""
+
+import contextlib
+import io
+import os
+import threading
+from collections.abc import Iterator
+from typing import IO, Any, Self, Unpack
+
+from numpy.typing import ArrayLike
+
+from cgfast import _archive, _checkpoint
+from cgfast._hooks import HOOKS, extensions_for
+from cgfast._plan import plan_for
+from cgfast._result import Result, add_insight, result_of
+from cgfast._settings import CHECKS, CORE_ONLY, STOPPING, Settings, check, refuse_others
+from cgfast._start import as_start, new_run
+from cgfast._types import Array
+
+_TAKEN = (CORE_ONLY | {"history", *HOOKS}) - {"eps", "finite_diff_rel_step"}
+
+
+class Solver:
+    """Minimize by asking for points and being told their values.
+
+    It takes the same path as `minimize`, bit for bit, and can be saved or pickled at any moment::
+
+        solver = cgfast.Solver(x0)
+        while not solver.done:
+            x = solver.ask()
+            solver.tell(f(x), gradient(x))
+        result = solver.result()
+    """
+
+    def __init__(
+        self, x0: ArrayLike, method: str | None = "auto", **settings: Unpack[Settings]
+    ) -> None:
+        refuse_others(settings, _TAKEN, "Solver")
+        start = as_start(x0)
+        self._plan = plan = plan_for(method, start.size, start.dtype.kind, 0, dict(settings))
+        self._run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
+        self._identity = _checkpoint.Identity.of(plan, self._run)
+        self._asked = False
+        self._lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def _alone(self) -> Iterator[None]:
+        if not self._lock.acquire(blocking=False):
+            raise RuntimeError("This Solver is in use by another call. Give each thread its own.")
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def _check_running(self) -> None:
+        if self.done:
+            raise RuntimeError("This Solver is done. Call result().")
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return not self._run.running
+
+    def ask(self) -> Array:
+        """The point to evaluate, as a new array. It is the same until `tell` is called."""
+        with self._alone():
+            self._check_running()
+            self._asked = True
+            return self._run.ask()
+
+    def tell(self, f: ArrayLike, g: ArrayLike | None) -> None:
+        """Give f and its gradient at the point asked for. If that failed, ``tell(nan, None)``."""
+        with self._alone():
+            self._check_running()
+            if not self._asked:
+                raise RuntimeError("tell() answers a point from ask(). Call ask() first.")
+            self._run.tell(f, g)
+            self._asked = False
+
+    def result(self) -> Result:
+        """The outcome, or before the end the best point so far, with the status RUNNING."""
+        with self._alone():
+            if not self._run.has_point:
+                raise RuntimeError("No point has been evaluated yet. Call ask() and tell() first.")
+            result = result_of(self._run, self._plan.method, False)
+            add_insight(result, self._run)
+            return result
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint. It replaces any file at `path`, and only once it is whole."""
+        with _archive.replacing(CHECKS["checkpoint"]("path", path)) as file:
+            self._write(file)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **settings: Unpack[Settings]) -> Self:
+        """Go on from a checkpoint of `save` or of `minimize`.
+
+        `settings` may change the tolerances, the limits and `threads`. A `precondition`, `beta`,
+        `sigma` or `tau` is not stored, and must be given again.
+        """
+        refuse_others(settings, STOPPING | {"threads", *HOOKS}, "Solver.load")
+        solver, name = cls.__new__(cls), CHECKS["checkpoint"]("path", path)
+        with open(name, "rb") as file:
+            solver._read(file, repr(name), check(settings))
+        return solver
+
+    def _write(self, file: IO[bytes]) -> None:
+        with self._alone():
+            _checkpoint.write(file, self._run, self._identity, self._asked)
+
+    def _read(self, file: IO[bytes], name: str, given: dict[str, Any]) -> None:
+        self._plan, self._run, self._identity, self._asked = _checkpoint.load(file, name, given)
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
+        self._write(file := io.BytesIO())
+        kept = self._plan.settings.keys() & {"threads", *HOOKS}
+        return file.getvalue(), {name: self._plan.settings[name] for name in kept}
+
+    def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
+        self._read(io.BytesIO(state[0]), "in this pickle", state[1])
+
+
+Solver.__module__ = "cgfast"  # pickles name it, and the private modules may move

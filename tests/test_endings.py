@@ -1,0 +1,159 @@
+"""Each way that a run can end, and what the result then holds."""
+
+import time
+
+import numpy as np
+import pytest
+from support import Quadratic, Recorded, bowl, centre, every_method, rosenbrock, value_of
+
+import cgfast
+from cgfast import Status
+
+START = np.array([-1.2, 1.0, -0.5, 0.8])
+
+
+def assert_is_the_best(result, fun):
+    assert not result.success
+    assert result.fun == fun.lowest
+    assert result.nfev == len(fun.values)
+    f, g = fun.fun(result.x)
+    assert result.fun == f
+    np.testing.assert_array_equal(result.jac, g)
+
+
+@every_method
+@pytest.mark.parametrize("limit", [0, 1, 2, 7])
+def test_maxiter(method, limit):
+    fun = Recorded(rosenbrock)
+    result = cgfast.minimize(fun, START, jac=True, method=method, maxiter=limit)
+    assert (result.status, result.nit) == (Status.MAXITER, limit)
+    assert_is_the_best(result, fun)
+    assert limit == 0 or result.fun < fun.values[0]
+
+
+def test_the_last_iteration_gains_even_if_its_trial_overshoots():
+    fun = Quadratic(5, 10)
+    result = cgfast.minimize(fun, fun.x0, jac=True, maxiter=1, initial_step=100)
+    assert result.fun < fun(fun.x0)[0]
+
+
+@every_method
+def test_maxfev(method):
+    for limit in range(1, 16):
+        fun = Recorded(rosenbrock)
+        result = cgfast.minimize(fun, START, jac=True, method=method, maxfev=limit)
+        assert (result.status, result.nfev) == (Status.MAXFEV, limit)
+        assert_is_the_best(result, fun)
+
+
+@pytest.mark.parametrize(("scheme", "per_point"), [(None, 5), ("3-point", 9), ("cs", 5)])
+def test_maxfev_counts_the_calls_for_differences(scheme, per_point):
+    fun = Recorded(rosenbrock)
+    result = cgfast.minimize(value_of(fun), START, jac=scheme, maxfev=32)
+    assert result.status == Status.MAXFEV
+    assert result.nfev == len(fun.values) == 32 // per_point * per_point
+
+
+def test_maxtime():
+    fun = Recorded(lambda x: (time.sleep(0.02), rosenbrock(x))[1])
+    result = cgfast.minimize(fun, START, jac=True, maxtime=0.05)
+    assert result.status == Status.MAXTIME
+    assert result.nfev <= 3
+    assert_is_the_best(result, fun)
+
+
+@pytest.mark.parametrize(("name", "status"), [("ftol", Status.FTOL), ("xtol", Status.XTOL)])
+def test_ftol_and_xtol_are_not_success(name, status):
+    fun, shown = Recorded(bowl), [np.zeros(9)]
+    result = cgfast.minimize(
+        fun, shown[0], jac=True, method="lbfgs", gtol=0, callback=shown.append, **{name: 1e-3}
+    )
+    assert result.status == status
+    assert_is_the_best(result, fun)
+    changes = {
+        "ftol": -np.diff([bowl(x)[0] for x in shown]),
+        "xtol": np.linalg.norm(np.diff(shown, axis=0), axis=1),
+    }[name]
+    assert changes[-1] <= 1e-3 < changes[:-1].min()
+
+
+@every_method
+def test_a_tolerance_beyond_reach_ends_soon(method):
+    quadratic = Quadratic(12, 30)
+    fun = Recorded(quadratic)
+    result = cgfast.minimize(fun, quadratic.x0, jac=True, method=method, gtol=0)
+    assert result.status == Status.NO_PROGRESS
+    assert result.nit < 2000
+    assert_is_the_best(result, fun)
+    np.testing.assert_allclose(result.x, np.linalg.solve(quadratic.a, quadratic.b), atol=1e-7)
+
+
+@pytest.mark.parametrize(("f", "g"), [(np.nan, 1), (np.inf, 1), (1, np.nan), (1, -np.inf)])
+def test_not_finite_at_the_start(f, g):
+    result = cgfast.minimize(lambda x: (f, [0, g]), [1, 2], jac=True)
+    assert (result.status, result.success, result.nfev) == (Status.NOT_FINITE, False, 1)
+    np.testing.assert_array_equal([*result.x, result.fun], [1, 2, f])
+
+
+def test_a_flat_hilltop_is_not_success():
+    def fun(x):  # the first trial lands far out on the plateau, where the gradient is 0
+        return -np.exp(-x @ x), 2 * x * np.exp(-x @ x)
+
+    result = cgfast.minimize(fun, [0.5], jac=True, initial_step=100)
+    assert result.success
+    assert abs(result.x[0]) < 1e-5
+
+
+@pytest.mark.parametrize("norm", [np.inf, 1, 2, 3.5, 0.5, -np.inf, -1])
+def test_success_is_by_the_norm_asked_for(norm):
+    fun = Recorded(bowl)
+    result = cgfast.minimize(fun, np.zeros(30), jac=True, norm=norm, gtol=1e-3)
+    norms = [np.linalg.norm(bowl(x)[1], norm) for x in fun.points]
+    assert result.success
+    assert norms[-1] == np.linalg.norm(result.jac, norm) <= 1e-3 < min(norms[:-1])
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError, StopIteration])
+def test_an_exception_carries_the_best_point(error):
+    fun = Recorded(rosenbrock)
+
+    def failing(x):
+        if len(fun.values) == 9:
+            raise error
+        return fun(x)
+
+    with pytest.raises(error) as caught:
+        cgfast.minimize(failing, START, jac=True)
+    best = caught.value.cgfast_result
+    assert (best.status, best.success, best.nfev) == (Status.INTERRUPTED, False, 10)
+    assert best.fun == fun.lowest == rosenbrock(best.x)[0]
+
+
+def test_an_exception_in_the_callback_carries_it_too():
+    fun = Recorded(rosenbrock)
+    with pytest.raises(ZeroDivisionError) as caught:
+        cgfast.minimize(fun, START, jac=True, callback=lambda x: 1 / 0)
+    assert_is_the_best(caught.value.cgfast_result, fun)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+def test_callbacks_see_only_evaluated_points(method):
+    quadratic, shown = Quadratic(30, 100), []
+    fun = Recorded(quadratic)
+
+    def callback(intermediate_result):
+        shown.append((intermediate_result.fun, intermediate_result.x.tobytes()))
+
+    result = cgfast.minimize(fun, quadratic.x0, jac=True, method=method, callback=callback)
+    assert len(shown) == result.nit
+    assert set(shown) <= {(f, x.tobytes()) for f, x in zip(fun.values, fun.points, strict=True)}
+    assert shown[-1] == (result.fun, result.x.tobytes())
+
+
+def test_the_result_reads_by_attribute_and_by_key():
+    result = cgfast.minimize(bowl, np.zeros(3), jac=True, method="CG")
+    assert result["x"] is result.x
+    assert (result.method, result.status, result.success) == ("cg", 0, True)
+    assert "status: 0 (CONVERGED)" in repr(result)
+    np.testing.assert_allclose(result.x, centre(3), atol=1e-5)
+    assert not hasattr(result, "hess_inv")

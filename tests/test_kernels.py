@@ -124,7 +124,7 @@ def arguments(name, n, dtype, count, predicted):
 def test_pass_matches_numpy(name, instruction_set, dtype):
     tolerance = 200 * float(np.finfo(dtype).eps)
     for n in AROUND_THE_WIDTHS + IN_PARTS * (name not in ("multiply", "update")):
-        for count, predicted in [(0, True), (1, False), (2, True), (3, False), (11, True)]:
+        for count, predicted in [(0, True), (1, False), (2, True), (3, False), (14, True)]:
             p = arguments(name, n, dtype, count, predicted)
             written, sums = globals()[name](p)
             bare = BarePass(name, instruction_set, n, dtype, dict(p), 2)

@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import LowLevelCallable
@@ -26,6 +27,7 @@ _POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "n
     for name in names
 }
 _WRAPPERS = (LowLevelCallable, ctypes._CFuncPtr)
+_WRAPPED: WeakKeyDictionary[object, LowLevelCallable] = WeakKeyDictionary()
 _BOTH = "double fun(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
 _VALUE = "double fun(ptrdiff_t n, const {0} *x, void *data)"
 _JAC = "void jac(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
@@ -55,12 +57,13 @@ def _matches(signature: str, prototype: str, real: str) -> bool:
     )
 
 
-def _capsule(function: Any, prototype: str, real: str) -> object:
-    """The capsule that SciPy makes of any function pointer. It keeps the function alive."""
-    found = ""
+def _capsule(function: Any, prototype: str, dtype: np.dtype[Any]) -> object:
+    """The capsule that SciPy makes of any function pointer."""
+    real = "float" if dtype.char in "fF" else "double"
     try:
         if type(function) is not LowLevelCallable:
-            function = LowLevelCallable(getattr(function, "ctypes", function))
+            wrap: Any = _wrap_numba if hasattr(function, "ctypes") else LowLevelCallable
+            function = wrap(function)
     except (AttributeError, TypeError, ValueError) as error:
         found = f"unknown ({error}); a ctypes function needs its argtypes and restype"
     else:
@@ -68,14 +71,17 @@ def _capsule(function: Any, prototype: str, real: str) -> object:
         found = signature_of(capsule)
         if _matches(found, prototype, real):
             return capsule
-    usage = "" if prototype is _JAC else " with jac=True" if prototype is _BOTH else (
-        f", or with jac=True\n    {_BOTH.format(real)}"
-    )  # fmt: skip
-    name = "jac" if prototype is _JAC else "fun"
+    usage = {_BOTH: " with jac=True", _VALUE: f", or with jac=True\n    {_BOTH}", _JAC: ""}
     raise TypeError(
-        f"The signature of the compiled {name} is {found or 'missing'}. It must be\n"
-        f"    {prototype.format(real)}{usage}"
+        f"The signature of the compiled {'jac' if prototype is _JAC else 'fun'} is "
+        f"{found or 'missing'}. It must be\n    {(prototype + usage[prototype]).format(real)}"
     )
+
+
+def _wrap_numba(cfunc: Any) -> LowLevelCallable:
+    if cfunc not in _WRAPPED:  # wrapping takes longer than a small solve
+        _WRAPPED[cfunc] = LowLevelCallable(cfunc.ctypes)
+    return _WRAPPED[cfunc]
 
 
 def _address(args: tuple[Any, ...]) -> int:
@@ -104,9 +110,8 @@ def compiled_objective(
     dtype: np.dtype[Any],
     settings: Mapping[str, Any],
 ) -> CompiledObjective:
-    real = "float" if dtype.char in "fF" else "double"
-    fun_capsule = _capsule(fun, _BOTH if jac is True else _VALUE, real)
-    jac_capsule = _capsule(jac, _JAC, real) if gradient == SEPARATE else None
+    fun_capsule = _capsule(fun, _BOTH if jac is True else _VALUE, dtype)
+    jac_capsule = _capsule(jac, _JAC, dtype) if gradient == SEPARATE else None
     owners = (fun, jac, args, fun_capsule, jac_capsule)
     objective = CompiledObjective(
         fun_capsule, jac_capsule, gradient, _address(args) if args else 0, owners

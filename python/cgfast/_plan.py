@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cgfast._core import conic, dense, rules
-from cgfast._core.configuration import Configuration
+from cgfast._core.configuration import Configuration, fingerprint
 from cgfast._core.search import SearchKind
 from cgfast._core.workspace import FamilyName
 from cgfast._methods import METHODS, Method, automatic, method_name
@@ -28,7 +28,7 @@ _ONLY_FOR = {
     "sigma": ({FamilyName.CONIC}, "the conic methods"),
     "tau": ({FamilyName.CONIC}, "the conic methods"),
 }
-_SCALARS = frozenset({float, int, bool, str, type(None), np.float64})
+_RECENT: dict[object, "Plan"] = {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,12 +46,19 @@ def plan_for(
 ) -> Plan:
     """`kind` is that of x0's dtype; `differences` is their calls per variable, or 0."""
     # Checking costs more than a small solve, and loops repeat the same call.
-    if type(method) is str and _SCALARS.issuperset(map(type, settings.values())):
-        return _remembered_plan(method, elements, kind, differences, **settings)
-    return _make_plan(method, elements, kind, differences, **settings)
+    key = fingerprint(method, elements, kind, differences, settings)
+    if (plan := _RECENT.get(key)) is None:
+        plan = _make_plan(method, elements, kind, differences, settings)
+        if len(_RECENT) >= 128:
+            _RECENT.clear()
+        if key is not None:
+            _RECENT[key] = plan
+    return plan
 
 
-def _make_plan(method: object, elements: int, kind: str, differences: int, /, **given: Any) -> Plan:
+def _make_plan(
+    method: object, elements: int, kind: str, differences: int, given: dict[str, Any]
+) -> Plan:
     name, settings = method_name(method), check(given)
     dtype = settings.get("dtype", np.dtype(float))
     if kind == "c":
@@ -97,9 +104,6 @@ def _make_plan(method: object, elements: int, kind: str, differences: int, /, **
     if "comm" not in settings:
         check_fit(name, configuration.count_bytes(size), physical_memory())
     return Plan(name, size, dtype, settings, pinned, configuration)
-
-
-_remembered_plan = functools.lru_cache(maxsize=128, typed=True)(_make_plan)
 
 
 def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:

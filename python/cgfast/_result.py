@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import contextlib
+import operator
 from enum import IntEnum
 from typing import Any
 
@@ -64,7 +65,11 @@ MESSAGES = {
     Status.INTERRUPTED: "An exception ended the run. Start again from x, the best point so far.",
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
 }
-_ENDINGS = {int(status): (status, message) for status, message in MESSAGES.items()}
+_TEMPLATES = {
+    int(status): dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method"))
+    | {"success": status is Status.CONVERGED, "status": status, "message": message}
+    for status, message in MESSAGES.items()
+}
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
 _LEADING = ("message", "success", "status", "method", "fun", "x", "jac")
 
@@ -132,12 +137,15 @@ class Result(Record):
         return plot_history(self, axes)
 
 
+# `__getattr__` is reached only after a failed lookup, which costs a tenth of a small solve.
+for _name in Result.__annotations__:
+    setattr(Result, _name, property(operator.itemgetter(_name)))
 Result.__module__ = Status.__module__ = "cgfast"  # pickles name them
 
 
 def result_of(run: Run, method: str, final: bool) -> Result:
-    result = Result()
-    run.report(result, _ENDINGS, method, final)
+    result = Result(_TEMPLATES[run.status])  # copying a dict is quicker than growing one
+    run.report(result, method, final)
     return result
 
 

@@ -5,9 +5,10 @@ from cpython.ref cimport PyObject
 from libc.math cimport INFINITY
 from libc.stddef cimport ptrdiff_t
 
-from . cimport solo, state as st, vectors, workspace
+from . cimport solo, state as st, workspace
 from .compiled cimport Compiled, Gradient, Tally
 from .configuration cimport Configuration
+from .pacing cimport choose_threads
 from .system cimport PyMem_RawCalloc, PyMem_RawFree, seconds
 
 cdef extern from "cgfast.h":
@@ -45,7 +46,7 @@ cdef cgfast_solver* create(ptrdiff_t n, const char* method, PyObject* options) e
     if not workspace.allocate(&solver.memory, &solver.machine, &solver.config, &solver.hooks, n):
         PyMem_RawFree(solver)
         raise MemoryError
-    solver.machine.space.threads = vectors.usable_threads(configuration.threads, n)
+    choose_threads(&solver.machine.pacer, &solver.machine.space, configuration.threads)
     return <cgfast_solver*>solver
 
 

@@ -41,12 +41,12 @@ cdef void forget(Machine* m, double slope) noexcept nogil:
 
 cdef void weigh_update(const Machine* m, double sy, double yhy, double* weights) noexcept nogil:
     """The weights of H, s s', s (Hy)' + Hy s' and Hy (Hy)' in the new H."""
-    cdef double size = 1
+    cdef double size = 1, inverse = 1 / sy
     if m.config.scaling and (m.state.since_restart == 1 or sy > yhy):
         size = sy / yhy
-    weights[0], weights[1], weights[2], weights[3] = size, 1 / sy, 0, 0
+    weights[0], weights[1], weights[2], weights[3] = size, inverse, 0, 0
     if m.config.rule == BFGS:
-        weights[1], weights[2] = (1 + size * yhy / sy) / sy, -size / sy
+        weights[1], weights[2] = (1 + size * yhy * inverse) * inverse, -size * inverse
     else:
         weights[3] = -size / yhy
 

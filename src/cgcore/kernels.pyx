@@ -25,7 +25,7 @@ cdef extern from *:
 # only problems that fit in the cache have by default, are taken a group at a time.
 cdef enum:
     FUSED = 2
-    GROUP = 4
+    GROUP = 8
 
 
 cdef void survey(
@@ -109,7 +109,7 @@ cdef void turn(
     sums[at.MAX_G], sums[at.GG], sums[at.GD] = highest(max_g), total(gg), total(gd)
 
 
-cdef inline void dot_group(
+cdef inline int dot_group(
     real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
     double* sums,
 ) noexcept nogil:
@@ -122,20 +122,24 @@ cdef inline void dot_group(
             products[k] = fma(load(kind, g, i), load(kind, vectors[k], i), products[k])
     for k in range(count):
         sums[k] = total(products[k])
+    return count
 
 
 cdef void dot_all(
     real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
     double* sums,
 ) noexcept nogil:
-    cdef int k, grouped = count - count % GROUP
-    for k in range(count // GROUP):
-        dot_group(kind, GROUP, g, vectors + k * GROUP, start, stop, sums + k * GROUP)
-    for k in range(grouped, count):
-        dot_group(kind, 1, g, vectors + k, start, stop, sums + k)
+    cdef int k = 0
+    while k < count:
+        if k + GROUP <= count:
+            k += dot_group(kind, GROUP, g, vectors + k, start, stop, sums + k)
+        elif k + GROUP // 2 <= count:
+            k += dot_group(kind, GROUP // 2, g, vectors + k, start, stop, sums + k)
+        else:
+            k += dot_group(kind, 1, g, vectors + k, start, stop, sums + k)
 
 
-cdef inline void add_group(
+cdef inline int add_group(
     real kind, int count, void* out, double keep, const void* base, void** vectors,
     const double* weights, Py_ssize_t start, Py_ssize_t stop,
 ) noexcept nogil:
@@ -150,6 +154,7 @@ cdef inline void add_group(
         for k in range(count):
             result = fma(factors[k], load(kind, terms[k], i), result)
         store(kind, out, i, result)
+    return count
 
 
 cdef void add_all(
@@ -160,11 +165,11 @@ cdef void add_all(
     cdef int k = 0
     while k < count:
         if k + GROUP <= count:
-            add_group(kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop)
-            k += GROUP
+            k += add_group(kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop)
+        elif k + GROUP // 2 <= count:
+            k += add_group(kind, GROUP // 2, out, keep, base, vectors + k, weights + k, start, stop)
         else:
-            add_group(kind, 1, out, keep, base, vectors + k, weights + k, start, stop)
-            k += 1
+            k += add_group(kind, 1, out, keep, base, vectors + k, weights + k, start, stop)
         keep, base = 1, out
 
 

@@ -9,6 +9,7 @@ from libc.string cimport memset
 
 from . cimport line, passes as at, search, state as st, vectors
 from .interpolation cimport Sample
+from .pacing cimport pace
 from .passes cimport Pass
 from .prediction cimport Prediction, predict
 from .restart cimport begin_descent, is_out_of_range, restart, survey
@@ -30,6 +31,8 @@ cdef bint tell(Machine* m, double value) noexcept nogil:
     cdef long long iterations = s.iterations
     s.evaluations += 1
     m.told = value
+    if m.pacer.most > 1:
+        pace(&m.pacer, &m.space)
     if s.phase == st.STARTING:
         take_start(m)
     else:

@@ -82,32 +82,49 @@ cdef void enter_pair(Machine* m, const Pass* p) noexcept nogil:
         gs[k] = after + (p.share - 1) * (after - before)
 
 
-cdef inline double inner(const double* a, const double* b, int count, int way) noexcept nogil:
-    """Over `count` entries, forwards or backwards. Two sums halve the chain of additions."""
-    cdef double even = 0, odd = 0
-    cdef int k
-    for k in range(count // 2):
-        even += a[2 * k * way] * b[2 * k * way]
-        odd += a[(2 * k + 1) * way] * b[(2 * k + 1) * way]
-    return even + odd + (a[(count - 1) * way] * b[(count - 1) * way] if count % 2 else 0)
+cdef inline void eliminate(
+    const Machine* m, double* weights, int first, int count, int way
+) noexcept nogil:
+    """Solve with the table's triangle, from the entry `first` on in the given direction.
+
+    Two unknowns are eliminated in each sweep, which halves the traffic through `weights`.
+    """
+    cdef const double* near
+    cdef const double* far
+    cdef double a, b
+    cdef int j = first, k
+    for _ in range(count // 2):
+        near, far = row(m, j), row(m, j + way)
+        a = weights[j] * (1 / near[j])
+        b = (weights[j + way] - a * near[j + way]) * (1 / far[j + way])
+        weights[j], weights[j + way] = a, b
+        j += 2 * way
+        for k in range(j if way > 0 else 0, count if way > 0 else j + 1):
+            weights[k] -= a * near[k] + b * far[k]
+    if count % 2:
+        weights[j] /= row(m, j)[j]
 
 
 cdef void first_loop(const Machine* m, int count, double* of_y) noexcept nogil:
     """The weights of the y's in q = g - sum of alpha y."""
     cdef int j
     for j in range(count):
-        of_y[j] = (slopes(m)[j] + inner(of_y, row(m, j), j, 1)) * (-1 / row(m, j)[j])
+        of_y[j] = -slopes(m)[j]
+    eliminate(m, of_y, 0, count, 1)
 
 
-cdef void second_loop(
+cdef double second_loop(
     const Machine* m, int count, const double* of_y, const double* yr, double size, double* of_s
 ) noexcept nogil:
-    """The weights of the s's in the direction -size r + sum of (beta - alpha) s."""
-    cdef int j, last = count - 1
-    cdef double older
-    for j in reversed(range(count)):
-        older = inner(of_s + last, row(m, j) + last, last - j, -1)
-        of_s[j] = of_y[j] + (size * yr[j] - older) * (1 / row(m, j)[j])
+    """The weights of the s's in -size r + sum of (beta - alpha) s, and that sum's slope."""
+    cdef double slope = 0
+    cdef int j
+    for j in range(count):
+        of_s[j] = of_y[j] * row(m, j)[j] + size * yr[j]
+    eliminate(m, of_s, count - 1, count, -1)
+    for j in range(count):
+        slope += of_s[j] * slopes(m)[j]
+    return slope
 
 
 cdef double absorb(Machine* m, Pass* p, const double* of_y, double* sums) noexcept nogil:
@@ -170,9 +187,8 @@ cdef bint turn(Machine* m, Pass* p) noexcept nogil:
         m.state.restarts += 1
     first_loop(m, count, of_y)
     cdef double size = row(m, 0)[0] / absorb(m, p, of_y, sums)
-    second_loop(m, count, of_y, sums + at.YR, size, weights + 1)
-    weights[0] = -size
-    cdef double slope = inner(weights + 1, slopes(m), count, 1) - size * sums[at.GR]
+    cdef double slope = second_loop(m, count, of_y, sums + at.YR, size, weights + 1)
+    weights[0], slope = -size, slope - size * sums[at.GR]
 
     # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
     # them would make the predictions drift.

@@ -10,6 +10,8 @@ from .state cimport NO_PROGRESS, State, direction, g_of, x_of
 # multiplied by a power of two, which is exact, to bring them to 2^100 or 2^-100.
 cdef double LARGEST_GRADIENT = ldexp(1, 300), SMALLEST_GRADIENT = ldexp(1, -300)
 cdef int RESCALED_EXPONENT = 100
+# If a restart fails the run ends, so its first trial must stand clear of the rounding of x.
+cdef double VISIBLE = 1e-10, VISIBLE_IN_FLOAT = 1e-4
 
 
 cdef double survey(Machine* m) noexcept nogil:
@@ -61,6 +63,7 @@ cdef void begin_descent(Machine* m) noexcept nogil:
         rescale(m)
     cdef const void* uphill = g_of(m, s.current)
     cdef double slope = -m.sums[at.GG], step
+    cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * m.sums[at.MAX_X]
     if m.config.preconditioned:
         m.hooks.precondition(m.hooks.context, uphill, direction(m))
         slope = -vectors.dot(&m.space, uphill, direction(m))
@@ -68,7 +71,7 @@ cdef void begin_descent(Machine* m) noexcept nogil:
         vectors.run(&m.space, at.SURVEY, &p, m.sums, at.GG + 1)
 
     if s.last.length:
-        step = line.familiar_step(m, slope, m.sums[at.GG])
+        step = max(line.familiar_step(m, slope, m.sums[at.GG]), visible / m.sums[at.MAX_G])
     else:
         step = first_step(m, m.sums[at.GG], m.sums[at.MAX_G])
     if not (slope < 0 and step > 0 and isfinite(slope * step)):

@@ -4,12 +4,14 @@ import numpy as np
 
 cimport cython
 cimport numpy as cnp
+from cpython.dict cimport PyDict_SetItem
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, isfinite
 
-from . cimport compiled, machine, solo, state as st, vectors, workspace
+from . cimport compiled, machine, solo, state as st, workspace
 from .arrays cimport read_value
 from .compiled cimport CompiledObjective
+from .pacing cimport choose_threads
 from .system cimport rough_seconds, seconds
 
 cnp.import_array()
@@ -33,10 +35,10 @@ cdef class Run:
         if not workspace.allocate(&self.memory, m, &configuration.config, &no_hooks, self.layout.n):
             raise MemoryError
         self.layout.read_start(start, machine.asked_x(m))
-        m.space.threads = vectors.usable_threads(configuration.threads, self.layout.n)
         if extensions is not None:
             extensions.attach(m, self.layout)
             self.sharded = m.space.allreduce != NULL
+        choose_threads(&m.pacer, &m.space, configuration.threads)
         if configuration.history:
             self.rows, self.recorded = np.empty((256, len(HISTORY_COLUMNS))), []
         self.deadline = INFINITY
@@ -233,11 +235,8 @@ cdef class Run:
         cdef st.Point best = s.points[s.best]
         return s.iterations, self.tally.values, best.value, best.largest / s.gain
 
-    def report(self, object result not None, dict endings not None, str method, bint final):
-        """Fill in a result. `endings` holds the status and message for each code.
-
-        A final call gives back the memory first.
-        """
+    def report(self, object result not None, str method, bint final):
+        """Put the best point and the counts in a dict. A final call gives back the memory first."""
         cdef Machine* m = &self.machine
         cdef void* spare_x
         cdef void* spare_g
@@ -251,11 +250,13 @@ cdef class Run:
         else:
             x, g = self.layout.view(NULL), self.layout.view(NULL)
             value = solo.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
-        result["x"], result["fun"], result["jac"], result["nit"] = x, value, g, m.state.iterations
-        result["nfev"], result["njev"] = self.tally.values, self.tally.gradients
-        result["success"] = m.state.status == st.CONVERGED
-        result["status"], result["message"] = endings[m.state.status]
-        result["method"] = method
+        PyDict_SetItem(result, "x", x)
+        PyDict_SetItem(result, "fun", value)
+        PyDict_SetItem(result, "jac", g)
+        PyDict_SetItem(result, "nit", m.state.iterations)
+        PyDict_SetItem(result, "nfev", self.tally.values)
+        PyDict_SetItem(result, "njev", self.tally.gradients)
+        PyDict_SetItem(result, "method", method)
 
 
 cdef bint is_interrupted(void* run) noexcept nogil:

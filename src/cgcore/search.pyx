@@ -5,7 +5,7 @@ search, and the approximate Wolfe conditions of Hager and Zhang (2005), which tr
 f has stopped changing. Where they assume a level of noise in f, this search measures it.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, pow, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, ldexp, pow, sqrt
 
 from .interpolation cimport conic, cubic, growth_order, misfit, power_law, secant
 
@@ -13,8 +13,7 @@ cdef int MOST_TRIALS = 60
 cdef double EXACT_SLOPE = 1e-10      # what counts as zero, relative to the first slope
 cdef double NARROWEST = 1e-13        # a bracket, relative to its steps
 cdef double QUADRATIC = 1e-6         # a misfit, relative to the tangent's drop
-cdef double STRIDE = 4               # a blind extrapolation, raised to the number of the trial
-cdef double MODEL_REACH = 25         # how much further than that a fitted model is followed
+cdef double MODEL_REACH = 25         # how much further a fitted model is followed than a guess
 cdef int ENOUGH_CONTRADICTIONS = 3
 
 
@@ -130,8 +129,8 @@ cdef Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
     if search.trials >= MOST_TRIALS:
         return FAIL
 
-    # The stride grows with each trial, so that any error of scale is made up in a few.
-    cdef double stride = pow(STRIDE, search.trials)
+    # The stride grows fourfold with each trial, so that any error of scale is made up in a few.
+    cdef double stride = ldexp(1, 2 * search.trials)
     cdef double fraction = minimiser(search, behind, low)
     if not fraction > 1:
         fraction = secant(behind, low)

@@ -2,6 +2,7 @@
 # their named fields, the vectors and the table.
 
 from .interpolation cimport Sample
+from .pacing cimport Pacer
 from .passes cimport Pass
 from .search cimport Search
 from .vectors cimport Space
@@ -145,6 +146,7 @@ cdef struct Machine:
     const Family* family
     const Hooks* hooks
     Space space
+    Pacer pacer
     State state
     void** vectors
     double* table         # the method's scalars, if it has many

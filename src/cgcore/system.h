@@ -38,6 +38,13 @@ static inline double cg_read_clock(clockid_t clock) {
 #define cg_rough_seconds() cg_seconds()
 #endif
 
+#if !defined(_WIN32) && defined(CLOCK_THREAD_CPUTIME_ID)
+#define cg_other_threads_seconds() \
+    (cg_read_clock(CLOCK_PROCESS_CPUTIME_ID) - cg_read_clock(CLOCK_THREAD_CPUTIME_ID))
+#else
+#define cg_other_threads_seconds() 0.0
+#endif
+
 /* Huge pages spare a large block most of its page faults and TLB misses. */
 #ifdef __linux__
 #include <sys/mman.h>

@@ -3,6 +3,7 @@ cdef extern from "system.h" nogil:
     bint has_avx512 "cg_has_avx512"()
     double seconds "cg_seconds"()
     double rough_seconds "cg_rough_seconds"()
+    double other_threads_seconds "cg_other_threads_seconds"()
     void prefer_huge_pages "cg_prefer_huge_pages"(void* block, size_t size)
     int openmp_threads "cg_openmp_threads"()
 

@@ -20,7 +20,7 @@ cdef void lay_out(Space* space, Py_ssize_t n, bint single) noexcept nogil
 cdef void lay_out_for(
     Space* space, const Kernels* kernels, Py_ssize_t n, bint single
 ) noexcept nogil
-cdef int usable_threads(int asked, Py_ssize_t n) noexcept nogil
+cdef int allowed_threads() noexcept nogil
 cdef void run_in_parts(
     const Space* space, PassName name, const Pass* p, double* sums, int length
 ) noexcept nogil

@@ -19,7 +19,6 @@ cdef enum:
     MOST_PARTS = 64
     PARTIAL_SUMS = 2048       # room on the stack for the parts' sums
     PART_ALIGNMENT = 16       # registers: at least a cache line
-    THREADS_WIN_FROM = 65536  # elements
     BEYOND_CACHE = 6_000_000  # bytes in each of the ten or so vectors
 
 INSTRUCTION_SETS = ("baseline",) + ("avx2",) * has_avx2() + ("avx512",) * has_avx512()
@@ -77,10 +76,8 @@ cdef void lay_out_for(
     space.threads, space.allreduce, space.context = 1, NULL, NULL
 
 
-cdef int usable_threads(int asked, Py_ssize_t n) noexcept nogil:
-    if asked:
-        return asked
-    return max(openmp_threads(), 1) if n >= THREADS_WIN_FROM else 1
+cdef int allowed_threads() noexcept nogil:
+    return 1 if forked else max(openmp_threads(), 1)
 
 
 cdef void run_in_parts(

@@ -56,6 +56,7 @@ cdef bint allocate(
         return False
     m.config, m.hooks, m.family = config, hooks, families[config.family]
     vectors.lay_out(&m.space, n, config.single)
+    m.pacer.most = 1
     cdef Py_ssize_t k, count = count_vectors(config)
     cdef size_t stride = stride_of(&m.space), sums = at.PROBE_SUMS + config.memory
     cdef size_t header = count * sizeof(void*) + (sums + table_size(config)) * sizeof(double)

@@ -225,8 +225,8 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
     """If nothing lower turns up, the predicted value or slope at the origin may be wrong."""
-    return not ongoing.low.step and ongoing.trials >= 2 and (
-        ongoing.high.value > ongoing.origin.value)
+    return not ongoing.low.step and ongoing.trials >= (
+        2 if ongoing.high.value > ongoing.origin.value else 3)
 
 
 cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double value) noexcept nogil:
@@ -236,7 +236,7 @@ cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double valu
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
     s.last = st.Stride(p.reach, p.reach * sqrt(dd), slope, s.value - value)
     s.value, s.predicted = value, p.predicted
-    s.since_restart += 1
+    s.since_restart, s.last_resort = s.since_restart + 1, False
     line.note_step(m, trial, share)
     if not p.predicted:
         s.drift = 0
@@ -339,7 +339,7 @@ cdef void recover(Machine* m, Pass* p) noexcept nogil:
     free_trial_slot(s)
     if m.family.stalled and m.family.stalled(m):
         return
-    if s.since_restart:
+    if not s.last_resort:
         restart(m)
     elif search.is_contradicted(&s.search):
         s.status = st.BAD_GRADIENT

@@ -80,7 +80,7 @@ cdef void begin_descent(Machine* m) noexcept nogil:
 
     cdef double length = step if m.family.unit_steps else 1
     vectors.combine(&m.space, direction(m), -length, uphill, 0, NULL)
-    s.since_restart = 0
+    s.since_restart, s.last_resort = 0, True
     line.launch(m, length * slope, step / length)
     m.family.forget(m, slope)
 

@@ -153,6 +153,9 @@ cdef void interpolate(Search* search) noexcept nogil:
         search.noise) < high.value < low.value
     if isfinite(high.value) and search.slow_trials < 2 and not fell_short:
         fraction = minimiser(search, low, high)
+        # A rise that the slopes cannot explain is a cliff, which may be anywhere in the bracket.
+        if fraction < 0.1 and growth_order(low, high) < 1 and high.value > low.value + search.noise:
+            fraction = 0.3
     if 0 < fraction < 1:
         search.step = low.step + fraction * width
     elif low.step:

@@ -101,6 +101,7 @@ cdef struct State:
     int phase
     long long iterations, evaluations, restarts
     long long since_restart
+    bint last_resort      # the line is plain steepest descent: if it fails, the run ends
 
     # Slots. The trial's is its own; the current point and the best may share one.
     int current, trial, best

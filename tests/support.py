@@ -1,5 +1,11 @@
 """Objectives and lists that several test files share."""
 
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -84,3 +90,18 @@ class Quadratic:
 def assert_same_bits(a, b):
     for name in ("x", "fun", "jac", "nit", "nfev", "status"):
         np.testing.assert_array_equal(a[name], b[name], err_msg=name)
+
+
+ROOT = Path(__file__).parents[1]
+
+
+def run_python(*arguments, ranks=0, cwd=None, env=None):
+    """Run this interpreter, under mpiexec if there are ranks, and return what it printed."""
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=path), "-n", str(ranks)] if ranks else []
+    done = subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True, timeout=240,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

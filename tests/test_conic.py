@@ -157,7 +157,9 @@ def test_the_general_model(method, phi):
 @pytest.mark.parametrize("k", [-1, -2])
 def test_these_powers_absorb_a_constant(method, k):
     problem = problems.power_model(4, k)
-    shifted = solve(lambda x: (problem.fun(x)[0] - 30, problem.fun(x)[1]), problem.x0, method, power=k)
+    shifted = solve(
+        lambda x: (problem.fun(x)[0] - 30, problem.fun(x)[1]), problem.x0, method, power=k
+    )
     assert shifted.success
     assert shifted.nit <= 4 + EXTRA_STEPS[method]
 

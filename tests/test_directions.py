@@ -85,7 +85,9 @@ def test_conjugacy_and_descent_after_any_step():
     for case in random_steps():
         g0, g, d, step = case
         assert (g - g0) @ new_direction("hs", *case) == pytest.approx(0, abs=1e-9)
-        assert coefficients("dy", *case)[0] == pytest.approx(g @ new_direction("dy", *case) / (g0 @ d))
+        assert coefficients("dy", *case)[0] == pytest.approx(
+            g @ new_direction("dy", *case) / (g0 @ d)
+        )
         for rule in ("perry", "memoryless-bfgs", "memoryless-dfp"):
             assert (g - g0) @ new_direction(rule, *case) == pytest.approx(-step * d @ g)
         for rule in ("memoryless-bfgs", "memoryless-dfp", "hz", "dk"):

@@ -10,7 +10,7 @@ import cgfast
 
 
 def steps(fun, x0, **settings):
-    """The change in f, and the slopes at both ends, in units of each step but the converging one."""
+    """The change in f, and the slopes at both ends, in units of each step but the last."""
     result = cgfast.minimize(fun, x0, jac=True, return_all=True, gtol=1e-4, **settings)
     assert result.success
     for a, b in itertools.pairwise(result.allvecs[:-1]):

@@ -19,7 +19,9 @@ SAMPLES = [
 @pytest.mark.parametrize("problem", SAMPLES, ids=lambda problem: problem.name)
 def test_gradient_and_minimum(problem):
     x = problem.minimizer + np.random.default_rng(0).uniform(-0.2, 0.2, problem.x0.size)
-    np.testing.assert_allclose(problem.fun(x)[1], approx_fprime(x, value_of(problem.fun)), 1e-5, 1e-4)
+    np.testing.assert_allclose(
+        problem.fun(x)[1], approx_fprime(x, value_of(problem.fun)), 1e-5, 1e-4
+    )
     f, g = problem.fun(problem.minimizer)
     assert f == pytest.approx(problem.minimum) and f < problem.fun(x)[0]
     np.testing.assert_allclose(g, 0, atol=1e-9)

@@ -100,7 +100,9 @@ def _run_threads(
     with ThreadPoolExecutor(threads) as pool:
         try:
             futures = {
-                start: pool.submit(batch.solve_rows, objective, start, start + chunk, address, stride)
+                start: pool.submit(
+                    batch.solve_rows, objective, start, start + chunk, address, stride
+                )
                 for start in range(0, count, chunk)
             }
             for start, future in futures.items():
@@ -147,17 +149,23 @@ def _evaluate(
         else:
             differences = Differences(fun, (rows, *args), jac or None, plan.settings)
             g, further_calls = differences.of_rows(x, _fit(f, shape[:1], f.dtype, "values"))
-    return _fit(f, shape[:1], np.dtype(float), "values"), _fit(g, shape, plan.dtype, "gradients"), further_calls
+    return (
+        _fit(f, shape[:1], np.dtype(float), "values"),
+        _fit(g, shape, plan.dtype, "gradients"),
+        further_calls,
+    )
 
 
 def _fit(returned: object, shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> Array:
     array = as_numbers(returned, f"the {name} of a batch")
     if array.shape != shape:
-        raise ValueError(f"For {shape[0]} rows the {name} must have shape {shape}, not {array.shape}")
+        raise ValueError(
+            f"For {shape[0]} rows the {name} must have shape {shape}, not {array.shape}"
+        )
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise TypeError(f"The {name} must be real, not {array.dtype}")
     with np.errstate(over="ignore"):
-        return np.require(array, dtype, "CA")
+        return np.require(array, dtype, ("C", "A"))
 
 
 def _result(batch: Batch, plan: Plan, differences: int) -> Result:

@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +66,7 @@ def check_gradient(
         gap = abs(estimate - gradient @ direction)
         typical = max(np.hypot.reduce(gradient * direction), abs(estimate), doubt)
         errors.append(gap / typical if gap else 0.0)
-        agreed &= bool(gap <= 10 * doubt + _TOLERANCE * typical)
+        agreed &= bool(gap <= 5 * doubt + _TOLERANCE * typical)
 
     verdict = "agrees with f" if agreed else "does not agree with f; worst=5 shows where"
     result = GradientCheck(success=agreed, error=max(errors), message=f"The gradient {verdict}.")
@@ -78,19 +77,17 @@ def check_gradient(
 
 def _settled(slopes: Array, value: float) -> tuple[float, float, float]:
     """The estimate that changes least with the step, its likely error, and that step."""
-    with np.errstate(invalid="ignore"):
-        changes = np.abs(np.diff(slopes))
-        doubts = changes + np.finfo(float).eps * abs(value) / _STEPS[1:]
-    # Once the step is too short to change f at all, the estimates agree on 0 and mean nothing.
-    doubts[~np.isfinite(doubts) | ((slopes[1:] == 0) & slopes.any())] = np.inf
-    if np.isinf(doubts).all():
-        return (0.0, np.inf, _STEPS[0]) if np.isfinite(slopes).all() else _no_room()
+    usable = np.isfinite(slopes)
+    if usable.sum() < 3:
+        raise ValueError("f is not finite around x; check further inside its domain")
+    slopes, steps = slopes[usable], _STEPS[usable]
+    # The shortest steps show the noise in f, which then counts against each step in turn.
+    noise = max(np.finfo(float).eps * abs(value), *(np.abs(np.diff(slopes)) * steps[1:])[-3:])
+    if slopes.any():  # a step too short to change f at all shows that f is at least this coarse
+        noise = max(noise, abs(slopes[slopes != 0][-1]) * steps[slopes == 0].max(initial=0))
+    doubts = np.abs(np.diff(slopes)) + noise / steps[1:]
     best = int(np.argmin(doubts))
-    return slopes[best + 1], doubts[best], _STEPS[best + 1]
-
-
-def _no_room() -> Any:
-    raise ValueError("f is not finite around x; check further inside its domain")
+    return slopes[best + 1], doubts[best], steps[best + 1]
 
 
 def _worst(

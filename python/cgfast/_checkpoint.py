@@ -57,7 +57,7 @@ class Identity(NamedTuple):
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flatten(f"{name}.{key}" if name else key, item)
+            yield from _flatten(f"{name}.{key}".lstrip("."), item)
     else:
         yield name, value
 
@@ -84,7 +84,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool = False) ->
         "identity": json.dumps(identity._asdict()),
         "asked": asked,
         **dict(_flatten("", snapshot.get_state(run))),
-        "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *(run.recorded or ())]),
+        "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
         "table": [snapshot.table(run)],
         "vectors": _vectors(run),
     }
@@ -95,8 +95,6 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool = False) ->
 def _refusing(name: str) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
-        raise
     except Exception as error:  # the zip and npy readers raise a dozen kinds
         cause = str(error) or type(error).__name__
         if isinstance(error, zipfile.BadZipFile | EOFError):
@@ -124,8 +122,7 @@ def _fill(reader: _archive.Reader, run: Run) -> bool:
     reader.read_into("vectors", _vectors(run))
     reader.verify()
     snapshot.set_state(run, state)
-    if run.recorded is not None:
-        run.recorded[:] = [history]
+    run.recorded[:] = [history]
     return asked
 
 
@@ -146,7 +143,7 @@ def load(file: IO[bytes], name: str, given: Mapping[str, Any]) -> tuple[Plan, Ru
             raise ValueError(f"it is one piece of a solve on {stored.ranks} ranks")
         if set(stored.hooks) != given.keys() & HOOKS:
             raise ValueError(f"pass load the functions that it was saved with: {stored.hooks}")
-        if not _STORED.issuperset(stored.settings) or math.prod(stored.shape) > reader.size:
+        if not _STORED.issuperset(stored.settings) or min(stored.shape) < 1:
             raise ValueError("its description of the solve has been altered")
         settings = {**stored.settings, **given}
         plan = plan_for(stored.method, math.prod(stored.shape), "f", 0, settings)

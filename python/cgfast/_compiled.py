@@ -26,7 +26,7 @@ _POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "n
     if ctypes.sizeof(ctype) == ctypes.sizeof(ctypes.c_ssize_t)
     for name in names
 }
-_WRAPPERS = (LowLevelCallable, ctypes._CFuncPtr)
+_WRAPPERS = (LowLevelCallable, ctypes.CFUNCTYPE(None).__mro__[1])  # the base of ctypes' functions
 _WRAPPED: WeakKeyDictionary[object, LowLevelCallable] = WeakKeyDictionary()
 _BOTH = "double fun(ptrdiff_t n, const {0} *x, {0} *g, void *data)"
 _VALUE = "double fun(ptrdiff_t n, const {0} *x, void *data)"

@@ -39,7 +39,9 @@ def drive(
         with group.together():
             plan = plan_for(method, elements, kind, differences, given)
             for name in {"hess", "hessp"} & checked.keys():
-                warnings.warn(f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 3)
+                warnings.warn(
+                    f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 3
+                )
             settings = stack.enter_context(with_pool(plan.settings))
             objective = objective_for(fun, jac, gradient, args, plan, settings)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
@@ -96,7 +98,9 @@ def _watch(run: Run, objective: object, watchers: Sequence[Watcher], group: Grou
             watcher.finish(run)
 
 
-def _advance(run: Run, objective: object, each_iteration: bool, watchers: Sequence[Watcher]) -> None:
+def _advance(
+    run: Run, objective: object, each_iteration: bool, watchers: Sequence[Watcher]
+) -> None:
     iterated = run.advance(objective, each_iteration)
     for watcher in watchers:
         watcher.pause(run)

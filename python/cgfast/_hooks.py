@@ -73,7 +73,9 @@ def _model(sigma: Function, tau: Function, args: tuple[Any, ...]) -> Function:
     return model
 
 
-def _preconditioner(given: Any, start: Array, dtype: np.dtype[Any], whole: bool) -> Array | Function:
+def _preconditioner(
+    given: Any, start: Array, dtype: np.dtype[Any], whole: bool
+) -> Array | Function:
     """`given` approximates the inverse Hessian. `whole` is false for one rank's piece of x."""
     n = start.size
     if hasattr(given, "matvec") or hasattr(given, "tocsr"):

@@ -12,7 +12,6 @@ from cgfast._plan import Plan
 from cgfast._settings import function
 
 
-
 def gradient_source(jac: Any) -> tuple[int, int]:
     """Where the gradient comes from, and what it costs in calls of fun per variable."""
     if jac is True:

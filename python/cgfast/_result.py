@@ -167,3 +167,12 @@ def attach(result: Result, error: BaseException) -> None:
         error.cgfast_result = result  # type: ignore[attr-defined]
         if _NOTE not in getattr(error, "__notes__", ()):
             error.add_note(_NOTE)
+
+
+def for_scipy(fields: dict[str, Any]) -> Any:
+    """An OptimizeResult. Importing it takes as long as importing cgfast, so that waits for now."""
+    from scipy.optimize import OptimizeResult
+
+    result: Any = OptimizeResult()
+    result.update(fields)
+    return result

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cgfast._minimize import minimize
+from cgfast._result import for_scipy
 from cgfast._settings import CHECKS, check
 from cgfast._start import as_start
 from cgfast._types import Function, Jacobian, Objective, Scheme
@@ -34,7 +35,7 @@ def scipy_method(
     `options` may hold any setting of `minimize`, and two more: `method`, and `differences` for
     the scheme, which SciPy does not pass on from ``jac="3-point"``.
     """
-    from scipy.optimize import OptimizeResult, OptimizeWarning
+    from scipy.optimize import OptimizeWarning
 
     if unknown := [name for name in options if name not in CHECKS]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, 3)
@@ -43,7 +44,10 @@ def scipy_method(
         fun, jac = (fun.fun, True) if hasattr(fun, "fun") else (fun, jac)
     known = check({name: value for name, value in options.items() if name in CHECKS})
     jac = differences if jac is None else jac
-    return OptimizeResult(minimize(fun, x0, args, method, jac, tol=tol, callback=callback, **known))
+    result: OptimizeResult = for_scipy(
+        minimize(fun, x0, args, method, jac, tol=tol, callback=callback, **known)
+    )
+    return result
 
 
 def fmin_cg(

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from cgfast._core.run import Run
-from cgfast._result import Result, Status
+from cgfast._result import Result, Status, for_scipy
 from cgfast._settings import function
 from cgfast._types import Array, Function
 
@@ -56,9 +56,7 @@ class Callback(Watcher):
         self._silenced = True
         try:
             if self._wants_result:
-                from scipy.optimize import OptimizeResult
-
-                self._callback(intermediate_result=OptimizeResult(x=x, fun=fun))
+                self._callback(intermediate_result=for_scipy({"x": x, "fun": fun}))
             else:
                 self._callback(x)
         except StopIteration:

@@ -100,7 +100,7 @@ cdef class Layout:
         ):
             raise ValueError(f"{name} has shape {array.shape}, but must have x's, {self.shape}")
         if array.dtype.kind == "c" and self.dtype.kind != "c":
-            raise TypeError(f"{name} is complex but x is real: take its real part, or make x0 complex")
+            raise TypeError(f"{name} is complex but x is not: take its real part, or change x0")
         with np.errstate(over="ignore"):  # too large for float32 is infinite, which is handled
             self.view(vector)[...] = array.reshape(self.shape)
         return 0

@@ -26,7 +26,9 @@ cdef class BarePass:
     cdef readonly dict arrays
     cdef object dtype
 
-    def __cinit__(self, str name, str instruction_set, Py_ssize_t n, dtype, dict given, int threads):
+    def __cinit__(
+        self, str name, str instruction_set, Py_ssize_t n, dtype, dict given, int threads
+    ):
         cdef Pass* p = &self.p
         self.name, self.dtype, self.arrays = PASSES.index(name), np.dtype(dtype), {}
         vectors.lay_out_for(

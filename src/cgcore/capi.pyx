@@ -42,7 +42,8 @@ cdef cgfast_solver* create(ptrdiff_t n, const char* method, PyObject* options) e
     cdef Solver* solver = <Solver*>PyMem_RawCalloc(1, sizeof(Solver))
     if not solver:
         raise MemoryError
-    solver.table, solver.config, solver.maxtime = &table, configuration.config, configuration.maxtime
+    solver.table, solver.config = &table, configuration.config
+    solver.maxtime = configuration.maxtime
     if not workspace.allocate(&solver.memory, &solver.machine, &solver.config, &solver.hooks, n):
         PyMem_RawFree(solver)
         raise MemoryError

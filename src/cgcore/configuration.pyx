@@ -8,10 +8,6 @@ cdef class Configuration:
         self.config, self.threads, self.maxtime = config, threads, maxtime
         self.history, self.timing = history, timing
 
-    @property
-    def fields(self):
-        return self.config
-
     def count_bytes(self, Py_ssize_t n):
         """The memory that a solve needs for n real variables."""
         return count_bytes(&self.config, n)

@@ -4,7 +4,7 @@ from .state cimport Machine, State, g_of, x_of
 cdef void start(Machine* m) noexcept nogil
 cdef bint tell(Machine* m, double value) noexcept nogil
 cdef void resume(Machine* m) noexcept nogil
-cdef void reopen(Machine* m) noexcept nogil
+cdef void start_from(Machine* m, int slot) noexcept nogil
 cdef double gradient_norm(const Machine* m, int slot) noexcept nogil
 
 

@@ -54,10 +54,11 @@ cdef void resume(Machine* m) noexcept nogil:
         check_limits(m)
 
 
-cdef void reopen(Machine* m) noexcept nogil:
-    """Start a finished run afresh from its result, and keep its counts."""
+cdef void start_from(Machine* m, int slot) noexcept nogil:
+    """Forget everything but the counts, and take that slot's point as x0."""
     cdef State old = m.state
-    st.swap(&m.vectors[0], &m.vectors[old.best])
+    st.swap(&m.vectors[0], &m.vectors[slot])
+    st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
     start(m)
     m.state.iterations = m.state.record.iteration = old.iterations
     m.state.evaluations, m.state.restarts = old.evaluations, old.restarts
@@ -86,11 +87,11 @@ cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
 
 cdef void take_start(Machine* m) noexcept nogil:
     cdef State* s = &m.state
-    cdef double gg = survey(m)
+    cdef bint finite = survey(m, 0)
     s.value = s.start_value = s.record.value = s.points[0].value = m.told
     s.typical_value, s.start_size = fabs(m.told), m.sums[at.MAX_X]
     s.record.largest, s.phase = s.points[0].largest, st.SEARCHING
-    if isnan(gg) or not (isfinite(m.told) and isfinite(s.points[0].largest)):
+    if not (finite and isfinite(m.told)):
         s.status = st.NOT_FINITE
     elif is_stationary(m, 0):
         s.status = st.CONVERGED
@@ -102,14 +103,15 @@ cdef void take_start(Machine* m) noexcept nogil:
 cdef void take_trial(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef Pass p
-    if s.gain != 1:
-        vectors.scale(&m.space, s.gain, asked_g(m))
+    if s.gain != 1 and not apply_gain(m):
+        return
     probe(m, &p)
     cdef Sample trial = Sample(s.search.step, m.told * s.gain, m.sums[at.GD])
     if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
         trial.value = INFINITY
+        keep_if_finite(m)
     else:
-        keep_if_best(m)
+        keep_if_best(m, m.sums[at.MAX_G], s.search.step if s.phase == st.SEARCHING else 0)
         if is_stationary(m, s.trial) and is_no_worse(m, trial.value):
             converge(m)
             return
@@ -120,6 +122,22 @@ cdef void take_trial(Machine* m) noexcept nogil:
         take_verification(m, trial)
     else:
         take_sample(m, trial)
+
+
+cdef bint apply_gain(Machine* m) noexcept nogil:
+    """Scale the trial's gradient. If that would destroy the best one yet, start again from it."""
+    cdef State* s = &m.state
+    cdef bint finite = survey(m, s.trial)
+    cdef double largest = s.points[s.trial].largest
+    if finite and largest and not 1e-100 < largest * s.gain < 1e200:
+        if -INFINITY < m.told <= s.points[s.best].value:
+            s.iterations += 1
+            start_from(m, s.trial)
+            take_start(m)
+            return False
+        m.told = INFINITY
+    vectors.scale(&m.space, s.gain, asked_g(m))
+    return True
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
@@ -135,17 +153,24 @@ cdef inline double horizon(const Machine* m) noexcept nogil:
 
 
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
-    """An objective may well return finite numbers at an infinite x."""
     return m.state.search.step * sqrt(m.sums[at.DD]) <= 100 * horizon(m)
 
 
-cdef inline void keep_if_best(Machine* m) noexcept nogil:
+cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept nogil:
     cdef State* s = &m.state
-    cdef Point trial = Point(m.told, m.sums[at.MAX_G]), best = s.points[s.best]
+    cdef Point trial = Point(m.told, largest), best = s.points[s.best]
     s.points[s.trial] = trial
     if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
-        s.best = s.trial
-        s.best_step = s.search.step if s.phase == st.SEARCHING else 0
+        s.best, s.best_step = s.trial, step
+
+
+cdef void keep_if_finite(Machine* m) noexcept nogil:
+    """A trial too extreme for the search may still be the best, unless x or g is not finite."""
+    cdef State* s = &m.state
+    cdef double dd = m.sums[at.DD]
+    if -INFINITY < m.told < s.points[s.best].value and not isnan(dd) and survey(m, s.trial):
+        keep_if_best(m, s.points[s.trial].largest, 0)
+    m.sums[at.DD] = dd
 
 
 cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
@@ -177,7 +202,8 @@ cdef inline void free_trial_slot(State* s) noexcept nogil:
 
 cdef void cap_first_trial(Machine* m) noexcept nogil:
     cdef search.Search* ongoing = &m.state.search
-    cdef double longest = m.config.max_step / sqrt(vectors.dot(&m.space, direction(m), direction(m)))
+    cdef double dd = vectors.dot(&m.space, direction(m), direction(m))
+    cdef double longest = m.config.max_step / sqrt(dd)
     if ongoing.step > longest:
         ongoing.step = longest
         line.place_trial(m, longest)
@@ -339,7 +365,10 @@ cdef void recover(Machine* m, Pass* p) noexcept nogil:
     free_trial_slot(s)
     if m.family.stalled and m.family.stalled(m):
         return
-    if not s.last_resort:
+    if value < s.value - s.search.noise and isfinite(value):
+        settle_on(m, s.best)
+        restart(m)
+    elif not s.last_resort:
         restart(m)
     elif search.is_contradicted(&s.search):
         s.status = st.BAD_GRADIENT

@@ -1,6 +1,6 @@
 """Steepest descent from the current point: the first step, and every fresh start after it."""
 
-from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
+from libc.math cimport frexp, isfinite, isnan, ldexp, sqrt
 
 from . cimport line, passes as at, vectors
 from .passes cimport Pass
@@ -14,13 +14,13 @@ cdef int RESCALED_EXPONENT = 100
 cdef double VISIBLE = 1e-10, VISIBLE_IN_FLOAT = 1e-4
 
 
-cdef double survey(Machine* m) noexcept nogil:
-    """Measure the current point into `sums`, and return g.g."""
+cdef bint survey(Machine* m, int slot) noexcept nogil:
+    """Measure a point into `sums`, and return whether its x and g are finite."""
     cdef Pass p
-    p.x, p.g = x_of(m, m.state.current), g_of(m, m.state.current)
+    p.x, p.g = x_of(m, slot), g_of(m, slot)
     vectors.run(&m.space, at.SURVEY, &p, m.sums, at.GG + 1)
-    m.state.points[m.state.current].largest = m.sums[at.MAX_G]
-    return m.sums[at.GG]
+    m.state.points[slot].largest = m.sums[at.MAX_G]
+    return isfinite(m.sums[at.MAX_G]) and isfinite(m.sums[at.MAX_X]) and not isnan(m.sums[at.GG])
 
 
 cdef bint is_out_of_range(const Machine* m) noexcept nogil:
@@ -45,7 +45,7 @@ cdef void rescale(Machine* m) noexcept nogil:
     s.typical_value *= factor
     s.jitter *= factor
     s.last.slope *= factor
-    survey(m)
+    survey(m, m.state.current)
 
 
 cdef double first_step(const Machine* m, double dd, double max_d) noexcept nogil:
@@ -87,5 +87,5 @@ cdef void begin_descent(Machine* m) noexcept nogil:
 
 cdef void restart(Machine* m) noexcept nogil:
     m.state.restarts += 1
-    survey(m)
+    survey(m, m.state.current)
     begin_descent(m)

@@ -39,8 +39,9 @@ cdef class Run:
             extensions.attach(m, self.layout)
             self.sharded = m.space.allreduce != NULL
         choose_threads(&m.pacer, &m.space, configuration.threads)
+        self.recorded = []
         if configuration.history:
-            self.rows, self.recorded = np.empty((256, len(HISTORY_COLUMNS))), []
+            self.rows = np.empty((256, len(HISTORY_COLUMNS)))
         self.deadline = INFINITY
         if configuration.timing or configuration.maxtime < INFINITY:
             self.started = seconds()

@@ -70,12 +70,13 @@ cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
 
 
 cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
-    cdef double tolerance = search.c2
+    cdef double drop, tolerance = search.c2
     if search.kind == EXACT:
         tolerance = EXACT_SLOPE
     elif search.refine and search.trials == 1:
         # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
-        if misfit(search.origin, trial) <= search.noise - QUADRATIC * trial.step * search.origin.slope:
+        drop = -trial.step * search.origin.slope
+        if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
             tolerance = min(tolerance, 1e-8)
     return fabs(trial.slope) <= -tolerance * search.origin.slope
 
@@ -92,13 +93,13 @@ cdef inline bint is_exhausted(const Search* search) noexcept nogil:
 
 
 cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
-    """A small change of f that is far more than the slopes account for is noise."""
+    """Noise is a small change of f that is far more than the slopes account for, or none at all."""
     cdef Sample low = search.low
-    cdef double change = fabs(trial.value - low.value)
-    if change > 3 * (trial.step - low.step) * max(-low.slope, fabs(trial.slope)):
-        change = 2 * change + max(low.value - search.reference, 0.0)
-        if search.noise < change <= search.noise_cap:
-            search.noise = change
+    cdef double change = fabs(trial.value - low.value), noise
+    if not change or change > 3 * (trial.step - low.step) * max(-low.slope, fabs(trial.slope)):
+        noise = 2 * misfit(low, trial) + max(low.value - search.reference, 0.0)
+        if search.noise < noise <= search.noise_cap:
+            search.noise = noise
 
 
 cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept nogil:

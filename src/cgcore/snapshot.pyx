@@ -61,6 +61,7 @@ def set_state(Run run not None, dict fields):
     if not is_safe(&run.machine, &state):
         raise ValueError("its state is not one that a run can reach")
     run.machine.state, run.tally = state, fields["tally"]
+    workspace.pad_diagonal(&run.machine)
     run.started -= run.tally.seconds
     machine.resume(&run.machine)
 
@@ -69,4 +70,4 @@ def reopen(Run run not None):
     """If the run had come to an end of its own, look at its result again."""
     run.check_open()
     if run.status not in (st.RUNNING, st.MAXITER, st.MAXFEV):
-        machine.reopen(&run.machine)
+        machine.start_from(&run.machine, run.machine.state.best)

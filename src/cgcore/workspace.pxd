@@ -20,5 +20,6 @@ cdef bint allocate(
     Workspace* memory, Machine* m, const Config* config, const Hooks* hooks, Py_ssize_t n
 ) noexcept nogil
 cdef void clear(Machine* m) noexcept nogil
+cdef void pad_diagonal(Machine* m) noexcept nogil
 cdef void release_rest(Workspace* memory) noexcept nogil
 cdef void release(Workspace* memory) noexcept nogil

@@ -86,6 +86,14 @@ cdef void clear(Machine* m) noexcept nogil:
     machine.start(m)
 
 
+cdef void pad_diagonal(Machine* m) noexcept nogil:
+    """A learned diagonal is its method's last vector. It divides, so its padding is not zero."""
+    cdef Py_ssize_t i
+    if m.config.scaling and m.config.family != DENSE:
+        for i in range(m.space.n, m.space.padded):
+            vectors.set_element(&m.space, m.vectors[count_vectors(m.config) - 1], i, 1)
+
+
 cdef void release_rest(Workspace* memory) noexcept nogil:
     PyMem_RawFree(memory.rest)
     memory.rest = NULL

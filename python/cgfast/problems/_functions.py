@@ -32,7 +32,11 @@ def six_hump(a: Array, b: Array) -> Terms:
 
 @blocks
 def three_hump(a: Array, b: Array) -> Terms:
-    return 2 * a**2 - 1.05 * a**4 + a**6 / 6 + a * b + b**2, 4 * a - 4.2 * a**3 + a**5 + b, a + 2 * b
+    return (
+        2 * a**2 - 1.05 * a**4 + a**6 / 6 + a * b + b**2,
+        4 * a - 4.2 * a**3 + a**5 + b,
+        a + 2 * b,
+    )
 
 
 @blocks

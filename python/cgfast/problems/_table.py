@@ -48,7 +48,7 @@ CLASSIC = tuple(_ENTRIES)
 
 
 def classic(name: str, n: int | None = None, start: ArrayLike | None = None) -> Problem:
-    """A function of `CLASSIC`. `start` is repeated to length n; both default to the table's first."""
+    """A function of `CLASSIC`, by default in its first case. `start` is repeated to length n."""
     if name not in _ENTRIES:
         raise ValueError(f"Unknown name {name!r}. {nearest(str(name), CLASSIC)}")
     entry = _ENTRIES[name]
@@ -57,7 +57,9 @@ def classic(name: str, n: int | None = None, start: ArrayLike | None = None) -> 
     start = entry.starts[0] if start is None else start
     best = entry.minimizer(np.arange(1, n + 1)) if callable(entry.minimizer) else entry.minimizer
     x0, minimizer = (np.resize(np.asarray(point, float), n) for point in (start, best))
-    return Problem(f"{name}, n={n}, from {start}", entry.fun, x0, entry.fun(minimizer)[0], minimizer)
+    return Problem(
+        f"{name}, n={n}, from {start}", entry.fun, x0, entry.fun(minimizer)[0], minimizer
+    )
 
 
 def table() -> list[Problem]:

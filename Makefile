@@ -1,0 +1,80 @@
+# Every target makes what it needs, inside the virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+SOURCES := CMakeLists.txt $(shell find src python -type f -not -name '*.pyc')
+# $(call listed,KEYS) is the list of requirements at those keys of pyproject.toml.
+listed = $$($(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')")
+
+.PHONY: demo test lint sanitize wheel bench bench-check report cutest reproduce clean
+.SECONDARY:
+
+demo: $(VENV)/.installed
+	$(BIN)/python examples/denoise.py
+
+test: $(VENV)/.installed $(VENV)/.with-test
+	$(BIN)/python -m pytest -n 2
+
+lint: $(VENV)/.installed $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src python examples
+	$(BIN)/mypy --strict
+
+# The core's tests under bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.
+sanitize: $(VENV)/.with-test
+	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
+		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON
+	PYTHONPATH=build/sanitized PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py --ignore tests/test_mpi.py \
+		--ignore tests/test_concurrency.py --ignore tests/test_problems.py
+
+# Builds the sdist, builds the wheel from it, and solves a problem with that far from the checkout.
+wheel: $(VENV)/.tools
+	rm -rf dist && $(BIN)/python -m build --no-isolation > /dev/null
+	away=$$(mktemp -d) && $(BIN)/python -m venv $$away && $$away/bin/pip install -q dist/*.whl && \
+		cp examples/resume.py $$away && cd $$away && bin/python resume.py && rm -rf $$away
+
+bench: $(VENV)/.installed $(VENV)/.with-bench
+	cd bench && asv machine --yes && asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
+	cd bench && asv publish
+	@echo "To see the dashboard:  cd bench && $(BIN)/asv preview"
+
+bench-check: $(VENV)/.installed $(VENV)/.with-bench
+	cd bench && asv machine --yes > /dev/null && asv check --python=same
+	cd bench && CGFAST_BENCH_SMALL=1 asv run --python=same --quick --show-stderr
+
+# These three rewrite the figures in docs.
+report: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers $(VENV)/.with-test
+	$(BIN)/python bench/report.py --write
+
+cutest: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers
+	$(BIN)/python bench/cutest.py --write
+
+reproduce: $(VENV)/.installed $(VENV)/.with-bench
+	$(BIN)/python bench/reproduce.py table --write
+	$(BIN)/python bench/reproduce.py perry --write
+	$(BIN)/python bench/reproduce.py conic --write
+
+clean:
+	rm -rf $(VENV) build dist bench/.asv bench/out
+
+$(VENV)/.tools: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install -q --upgrade pip
+	$(PIP) install -q build cmake ninja $(call listed,['build-system']['requires'])
+	touch $@
+
+$(VENV)/.installed: $(VENV)/.tools $(SOURCES)
+	@echo "Compiling cgfast, which takes a minute or two the first time"
+	$(PIP) install -q --no-build-isolation -Cbuild-dir=build/release .
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.tools
+	echo "$(call listed,['project']['optional-dependencies']['$*'])" > $@.txt
+	$(PIP) install -q -r $@.txt
+	touch $@

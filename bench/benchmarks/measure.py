@@ -1,0 +1,63 @@
+"""Measurements shared by the asv suite and the report."""
+
+import os
+import resource
+import sys
+import time
+import timeit
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import cgfast
+from cgfast import problems
+
+GTOL = 1e-6
+
+
+def sizes(*wanted: float) -> list[int]:
+    """The quick pass keeps only the small ones, or the first."""
+    small = [size for size in wanted if size <= 1e4] or wanted[:1]
+    return [int(size) for size in (small if os.environ.get("CGFAST_BENCH_SMALL") else wanted)]
+
+
+def best_seconds(task: Callable[[], object], budget: float = 0.3) -> float:
+    """The least time of as many runs as fit in the budget, since noise only ever adds."""
+    best, end = np.inf, time.perf_counter() + budget
+    while best == np.inf or time.perf_counter() < end:
+        started = time.perf_counter()
+        task()
+        best = min(best, time.perf_counter() - started)
+    return best
+
+
+def vector_add_seconds(n: int) -> float:
+    """The unit of a solver's own time: a += b in NumPy, which is three streams of memory."""
+    a, b = np.zeros(n), np.ones(n)
+    return min(timeit.repeat(lambda: np.add(a, b, out=a), number=5, repeat=8)) / 5
+
+
+def seconds_per_call(n: int, method: str, own: bool = True, **settings: Any) -> float:
+    """On the compiled valleys, with or without the time inside the objective."""
+    problem = problems.scalable("valleys", n, settings.get("dtype", float))
+    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, **settings}
+    costs: list[float] = []
+
+    def solve() -> None:
+        run = cgfast.minimize(
+            problem.compiled, problem.x0, (), method, True, timing=True, **settings
+        )
+        costs.append((run.solver_time + (0 if own else run.objective_time)) / run.nfev)
+
+    best_seconds(solve)
+    return min(costs)
+
+
+def peak_vectors(n: int, method: str) -> float:
+    """The growth of the process's peak memory over a solve. Call it in a fresh process."""
+    problem = problems.scalable("valleys", n)
+    unit = 1 if sys.platform == "darwin" else 1024
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    cgfast.minimize(problem.compiled, problem.x0, (), method, True, maxfev=20)
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * unit / problem.x0.nbytes

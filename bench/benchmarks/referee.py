@@ -1,0 +1,55 @@
+"""Counts a solver's calls from outside, and checks its answer."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .applied import Array, Objective
+from .measure import GTOL
+
+BUDGET = 10_000  # calls
+
+
+class Score(NamedTuple):
+    calls: float  # infinite if the problem was not solved
+    cost: float  # likewise, with a call for f alone counted as a third
+    false_success: bool = False
+
+
+class _Spent(Exception):
+    pass
+
+
+def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
+    """Solved means max|g| <= GTOL, with f no higher than at x0. Repeating a point is free."""
+    last: dict[str, Any] = {}
+    costs: list[float] = []
+
+    def visit(x: Array, cost: float) -> tuple[float, Array]:
+        if not np.array_equal(x, last.get("x")):
+            if len(costs) == BUDGET:
+                raise _Spent
+            last.update(x=x.copy(), answer=objective(x.copy()))
+            costs.append(0)
+        costs[-1] = max(costs[-1], cost)
+        return last["answer"][0], np.array(last["answer"][1])
+
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            result = solve(lambda x: visit(x, 1), x0.copy(), lambda x: visit(x, 1 / 3)[0])
+        except _Spent:
+            return Score(math.inf, math.inf)
+        f, g = objective(result.x)
+        if np.abs(g).max() <= GTOL and f <= objective(x0)[0]:
+            return Score(len(costs), sum(costs))
+    return Score(math.inf, math.inf, bool(result.success))
+
+
+def ratio(ours: Mapping[str, Score], theirs: Mapping[str, Score], field: str = "calls") -> float:
+    """The geometric mean over the problems that both solve."""
+    pairs = np.array([[getattr(s[name], field) for s in (ours, theirs)] for name in ours])
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    return float(np.exp(np.mean(np.log(pairs[:, 0] / pairs[:, 1])))) if len(pairs) else math.nan

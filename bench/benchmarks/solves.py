@@ -1,0 +1,67 @@
+"""Time to solution, time per call, memory and start-up."""
+
+from threadpoolctl import threadpool_limits
+
+from cgfast import problems
+
+from .measure import peak_vectors, seconds_per_call, sizes, vector_add_seconds
+from .peers import NATIVE_PEERS, PYTHON_PEERS, contestant
+
+
+class TimeToSolution:
+    params = (sizes(2, 100, 1e4, 1e6), ["auto", "cg"], ["Python", "C"])
+    param_names = ("n", "method", "callback")
+
+    def setup(self, n: int, method: str, callback: str) -> None:
+        self.solve = contestant(method, callback, problems.scalable("valleys", n))
+        self.limit = threadpool_limits(1)
+
+    def teardown(self, *parameters: object) -> None:
+        self.limit.restore_original_limits()
+
+    def time_solve(self, *parameters: object) -> None:
+        self.solve()
+
+
+class Peers(TimeToSolution):
+    params = (sizes(2, 100, 1e4), [*PYTHON_PEERS, *NATIVE_PEERS])
+    param_names = ("n", "peer")
+
+    def setup(self, n: int, peer: str) -> None:
+        super().setup(n, peer, "C" if peer in NATIVE_PEERS else "Python")
+
+
+class PerCall:
+    params = (sizes(1e4, 1e5, 1e6, 1e7), ["auto", "cg"])
+    param_names = ("n", "method")
+
+    def track_own_seconds(self, n: int, method: str) -> float:
+        return seconds_per_call(n, method)
+
+    def track_own_vector_adds(self, n: int, method: str) -> float:
+        return seconds_per_call(n, method) / vector_add_seconds(n)
+
+    def track_speedup_of_two_threads(self, n: int, method: str) -> float:
+        return seconds_per_call(n, method) / seconds_per_call(n, method, threads=2)
+
+    def track_float32_over_float64(self, n: int, method: str) -> float:
+        single, double = (seconds_per_call(n, method, False, dtype=code) for code in "fd")
+        return single / double
+
+    track_own_seconds.unit = "seconds"
+    track_own_vector_adds.unit = "vector adds"
+    track_speedup_of_two_threads.unit = track_float32_over_float64.unit = "ratio"
+
+
+class Memory:
+    params = (sizes(1e6, 1e7), ["auto", "cg"])
+    param_names = ("n", "method")
+
+    def track_peak(self, n: int, method: str) -> float:
+        return peak_vectors(n, method)
+
+    track_peak.unit = "vectors"
+
+
+def timeraw_import() -> tuple[str, str]:
+    return "import cgfast", "import numpy"

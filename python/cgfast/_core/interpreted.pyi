@@ -1,0 +1,4 @@
+class PythonObjective:
+    def __init__(
+        self, fun: object, jac: object, gradient: int, args: tuple[object, ...]
+    ) -> None: ...

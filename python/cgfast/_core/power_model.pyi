@@ -1,0 +1,3 @@
+def fit(
+    power: float, start: dict[str, float], middle: dict[str, float], end: dict[str, float]
+) -> tuple[float, float, float, float]: ...

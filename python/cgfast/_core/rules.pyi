@@ -1,0 +1,3 @@
+RULES: tuple[str, ...]
+
+def evaluate(name: str, products: dict[str, float]) -> tuple[float, float]: ...

@@ -1,0 +1,36 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgfast._core.arrays import Layout
+from cgfast._core.configuration import Configuration
+from cgfast._core.extensions import Extensions
+
+HISTORY_COLUMNS: tuple[str, ...]
+
+class Run:
+    configuration: Configuration
+    layout: Layout
+    recorded: list[NDArray[Any]]
+    running: bool
+    status: int
+    evaluations: int
+    has_point: bool
+    def __init__(
+        self,
+        configuration: Configuration,
+        start: NDArray[Any],
+        dtype: np.dtype[Any],
+        extensions: Extensions | None,
+    ) -> None: ...
+    def advance(self, objective: object, each_iteration: bool) -> bool: ...
+    def ask(self) -> NDArray[Any]: ...
+    def tell(self, f: object, g: object) -> None: ...
+    def stop(self, status: int) -> None: ...
+    def fail(self, error: BaseException) -> None: ...
+    def pause_together(self, wish: bool) -> bool: ...
+    def times(self) -> tuple[float, float]: ...
+    def iterate(self) -> tuple[NDArray[Any], float]: ...
+    def glance(self) -> tuple[int, int, float, float]: ...
+    def report(self, result: dict[str, Any], method: str, final: bool) -> None: ...

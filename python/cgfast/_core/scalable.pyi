@@ -1,0 +1,3 @@
+from typing import Any
+
+CAPSULES: dict[str, dict[str, Any]]

@@ -1,0 +1,236 @@
+"""Checkpoint files: resuming from them, and refusing the ones that are not right."""
+
+import io
+import json
+import subprocess
+import sys
+import time
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, Recorded, assert_same_bits, bowl, centre, rosenbrock
+
+import cgfast
+from cgfast import Solver, Status, _archive
+
+START = np.array([-1.2, 1.0, 0.5, -0.3])
+VERSION_1 = sorted(ROOT.glob("tests/checkpoints/version-1-*.npz"))
+
+
+def solve(path, fun=rosenbrock, x0=START, **options):
+    return cgfast.minimize(fun, x0, jac=True, checkpoint=path, **options)
+
+
+@pytest.fixture
+def path(tmp_path):
+    solve(tmp_path / "run.npz", maxfev=12)
+    return tmp_path / "run.npz"
+
+
+def test_a_run_in_many_sittings_is_one_run(tmp_path):
+    fun = Recorded(rosenbrock)
+    for limit in range(7, 200, 7):
+        if (result := solve(tmp_path / "run", fun, maxfev=limit, history=True)).success:
+            break
+    whole = cgfast.minimize(rosenbrock, START, jac=True, history=True)
+    assert_same_bits(result, whole)
+    assert len(fun.values) == whole.nfev
+    np.testing.assert_equal(dict(result.history), dict(whole.history))
+    assert [file.name for file in tmp_path.iterdir()] == ["run"]
+
+
+def test_a_finished_run_is_checked_again_and_can_go_further(path):
+    done, fun = solve(path), Recorded(rosenbrock)
+    again = solve(path, fun)
+    np.testing.assert_array_equal([again.x, *fun.points], [done.x, done.x])
+    assert again.success and again.nit == done.nit
+    assert abs(solve(path, gtol=1e-11).jac).max() <= 1e-11
+
+
+def test_a_finished_run_is_no_success_for_another_function(path):
+    solve(path)
+    np.testing.assert_allclose(solve(path, bowl).x, centre(4), atol=1e-5)
+
+
+def test_it_saves_along_the_way(tmp_path):
+    seen = []
+
+    def callback(x):
+        seen.append(Solver.load(tmp_path / "run").result().nit)
+
+    result = solve(tmp_path / "run", callback=callback, checkpoint_interval=0, maxiter=6)
+    assert seen[:5] == [1, 2, 3, 4, 5]
+    assert_same_bits(Solver.load(tmp_path / "run").result(), result)
+
+
+def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path):
+    fun = Recorded(rosenbrock)
+    with pytest.raises(FileNotFoundError):
+        solve(tmp_path / "no such folder" / "run", fun)
+    assert not fun.values
+
+
+SAVING_FOR_EVER = """
+import sys, numpy as np, cgfast
+problem = cgfast.problems.scalable("valleys", 200_000)
+solver = cgfast.Solver(problem.x0)
+solver.tell(*problem.fun(solver.ask()))
+while True:
+    solver.save(sys.argv[1])
+"""
+
+
+def test_a_process_killed_while_saving_leaves_a_checkpoint(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", SAVING_FOR_EVER, tmp_path / "run"]) as process:
+        while process.poll() is None and len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.001)  # until the old file and half of a new one are both there
+        process.kill()
+    assert Solver.load(tmp_path / "run").result().nfev == 1
+
+
+def test_it_is_a_plain_npz_of_named_fields(path):
+    with np.load(path, allow_pickle=False) as fields:
+        assert (fields["version"], fields["state.evaluations"]) == (1, 12)
+        best = fields["vectors"][fields["state.best"]]
+    np.testing.assert_array_equal(best, Solver.load(path).result().x)
+
+
+@pytest.mark.parametrize("stored", VERSION_1, ids=lambda path: path.stem)
+def test_version_1_opens(stored):
+    """Each was saved after 12 evaluations of `rosenbrock` from START."""
+    solver = Solver.load(stored)
+    assert solver.result().nfev == 12
+    assert solver.result().fun == pytest.approx(rosenbrock(solver.result().x)[0], rel=1e-12)
+    while not solver.done:
+        solver.tell(*rosenbrock(solver.ask()))
+    assert solver.result().success
+    assert len(solver.result().history.fun) == solver.result().nit + 1
+
+
+def test_there_is_a_version_1_file_of_each_family():
+    assert len(VERSION_1) == 4
+
+
+def resave(path, save=np.savez, **changes):
+    with np.load(path) as fields:
+        changed = {**fields, **changes}
+    save(path, **{name: value for name, value in changed.items() if value is not None})
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[data.index(b"vectors.npy") + 400] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-100]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: path.write_text("my thesis"), "not an .npz"),
+        (lambda path: np.savez(path, results=np.ones(3)), "not a cgfast checkpoint"),
+        (flip_a_bit, "damaged"),
+        (lambda path: resave(path, version=2), "version is 2"),
+        (lambda path: resave(path, **{"state.value": 0.0}), "altered"),
+        (lambda path: resave(path, extra=1), "altered"),
+        (lambda path: resave(path, table=None), "no field 'table'"),
+        (lambda path: resave(path, vectors=np.ones((2, 4))), "does not fit"),
+        (lambda path: resave(path, asked=np.array([print])), "not a plain array"),
+        (lambda path: resave(path, np.savez_compressed), "compressed"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_cause_and_kept(path, damage, cause):
+    damage(path)
+    before = path.read_bytes()
+    for use in (solve, Solver.load):
+        with pytest.raises(ValueError, match=cause):
+            use(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"method": "cg"}, "method='auto'"),
+        ({"x0": START + 1}, "another x0"),
+        ({"x0": START[:3]}, r"shape=\[4\]"),
+        ({"dtype": np.float32}, "dtype='float64'"),
+        ({"memory": 3}, "memory=20"),
+        ({"precondition": np.ones(4)}, "hooks"),
+    ],
+)
+def test_another_solves_file_is_refused_and_kept(path, change, cause):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=cause):
+        solve(path, **change)
+    assert path.read_bytes() == before
+
+
+def survives(data):
+    """Loading is refused or gives a solver that runs to an end, in memory the file justifies."""
+    solver = Solver.__new__(Solver)
+    tracemalloc.start()
+    try:
+        solver._read(io.BytesIO(data), "under test", {"maxfev": 60})
+    except ValueError as error:
+        assert "Cannot use the checkpoint" in str(error)
+        return
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 2_000_000
+    with np.errstate(all="ignore"):
+        while not solver.done:
+            solver.tell(*rosenbrock(solver.ask().real.ravel()))
+    assert solver._run.status in set(Status)
+
+
+@given(st.sampled_from(VERSION_1), st.data())
+def test_fuzzed_bytes(stored, source):
+    data = bytearray(stored.read_bytes())
+    for _ in range(source.draw(st.integers(1, 4))):
+        start = source.draw(st.integers(0, len(data) - 1))
+        data[start : start + source.draw(st.integers(0, 8))] = source.draw(st.binary(max_size=8))
+    survives(bytes(data))
+
+
+NUMBERS = st.integers(-3, 120) | st.integers(-(2**63), 2**63 - 1)
+DESCRIPTIONS = st.one_of(
+    st.fixed_dictionaries({"shape": st.lists(NUMBERS, max_size=3)}),
+    st.fixed_dictionaries({"method": st.sampled_from(["bfgs", "cg", "conic", "auto", "x", 3])}),
+    st.fixed_dictionaries(
+        {"settings": st.dictionaries(st.sampled_from(["memory", "restart", "comm"]), NUMBERS)}
+    ),
+    st.just({}),
+    st.just({}),
+    st.just({}),
+)
+
+
+@settings(max_examples=settings().max_examples // 3)  # each takes a tenth of a second
+@given(st.sampled_from(VERSION_1), DESCRIPTIONS, st.data())
+def test_forged_fields_under_a_valid_checksum(stored, description, source):
+    with np.load(stored) as loaded:
+        fields = {name: loaded[name] for name in loaded if name != "checksum"}
+    fields["identity"] = json.dumps(json.loads(str(fields["identity"])) | description)
+    names = [name for name in fields if name.startswith(("state.", "tally."))]
+    for name in source.draw(st.lists(st.sampled_from(names), max_size=4)):
+        strategy = {"f": st.floats(), "i": NUMBERS, "b": st.booleans()}[fields[name].dtype.kind]
+        fields[name] = np.array(source.draw(strategy))
+    _archive.write(file := io.BytesIO(), fields)
+    survives(file.getvalue())
+
+
+def test_a_header_cannot_claim_memory():
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
+    with (
+        zipfile.ZipFile(file := io.BytesIO(), "w") as archive,
+        archive.open("format.npy", "w") as f,
+    ):
+        np.lib.format.write_array_header_1_0(f, header)
+    survives(file.getvalue())

@@ -1,0 +1,63 @@
+"""The examples and the manual's code run, and their own assertions hold."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, run_python
+
+EXAMPLES = ROOT / "examples"
+SCRIPTS = sorted({path.name for path in EXAMPLES.glob("*.py")} - {"mpi_bratu.py"})
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_example(script, tmp_path):
+    if script == "with_torch.py":
+        pytest.importorskip("torch", reason="PyTorch is too large to be a test dependency")
+    arguments = [64] if script == "denoise.py" else []
+    assert run_python(EXAMPLES / script, *arguments, cwd=tmp_path, env={"MPLBACKEND": "agg"})
+
+
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+def test_the_code_of_a_page(page, tmp_path):
+    (tmp_path / "page.py").write_text(code_of(page), "utf-8")
+    run_python("-W", "error", "page.py", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_of_a_page(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+CLIENTS = """
+import numpy as np, pytest, scipy, cgfast, c_client, cython_client
+
+status, x, f, evaluations = c_client.solve({"gtol": 1e-9})
+assert status == 0 and f < 1e-15 and 20 < evaluations < 100 and np.allclose(x, 1)
+assert c_client.solve({"maxfev": 5})[::3] == (cgfast.Status.MAXFEV, 5)
+with pytest.raises(TypeError, match="Did you mean 'gtol'"):
+    c_client.solve({"gtoll": 1})
+with pytest.raises(TypeError, match="history"):
+    c_client.solve({"history": True})
+
+starts = np.random.default_rng(0).uniform(-3, 3, (20, 5))
+starts[7, 0] = np.nan
+rows = starts.copy()
+assert cython_client.solve_rows(rows) == 1
+assert np.allclose(np.delete(rows, 7, axis=0), range(5))
+exported = scipy.LowLevelCallable.from_cython(cython_client, "chain")
+for fun in (exported, cython_client.__pyx_capi__["chain"]):
+    assert np.array_equal(cgfast.minimize(fun, starts[8], (), "cg", True, gtol=1e-9).x, rows[8])
+"""
+
+
+def test_c_and_cython_clients_build_against_the_installed_package(tmp_path):
+    shutil.copytree(EXAMPLES / "extensions", tmp_path, dirs_exist_ok=True)
+    run_python("setup.py", "build_ext", "--inplace", cwd=tmp_path)
+    run_python("-c", CLIENTS, cwd=tmp_path)

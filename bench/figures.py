@@ -63,5 +63,5 @@ def draw_profiles(
         panel.xaxis.set_major_formatter("{x:g}")
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("share of problems solved within it")
-    panels[-1].legend(loc="lower right", fontsize="small")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     save(figure, name, write)

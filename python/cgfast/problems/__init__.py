@@ -1,4 +1,4 @@
-"""Test problems with known answers, for users, tests and benchmarks (docs/problems.md).
+"""Test problems with known answers, for users, tests and benchmarks (docs/api.md).
 
 Every problem is solved by ``cgfast.minimize(problem.fun, problem.x0, jac=True)``.
 """

@@ -79,3 +79,12 @@ def test_noise_in_f_is_measured_and_allowed_for(method, noise):
     result = cgfast.minimize(fun, np.zeros(20), jac=True, method=method, gtol=1e-10)
     assert result.success
     np.testing.assert_allclose(result.x, centre(20), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "lbfgs"])
+@pytest.mark.parametrize("n", [1, 3])
+def test_an_absurd_first_step_is_cut_to_max_step(method, n):
+    fun = Recorded(bowl)
+    result = cgfast.minimize(fun, np.ones(n), (), method, True, initial_step=1e300, max_step=0.1)
+    assert result.success
+    assert np.linalg.norm(fun.points[1] - 1) == pytest.approx(0.1)

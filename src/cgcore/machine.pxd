@@ -1,6 +1,7 @@
 from .state cimport Machine, State, g_of, x_of
 
 
+cdef void clear_padding(Machine* m) noexcept nogil
 cdef void start(Machine* m) noexcept nogil
 cdef bint tell(Machine* m, double value) noexcept nogil
 cdef void resume(Machine* m) noexcept nogil

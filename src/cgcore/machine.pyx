@@ -13,11 +13,18 @@ from .pacing cimport pace
 from .passes cimport Pass
 from .prediction cimport Prediction, predict
 from .restart cimport begin_descent, is_out_of_range, restart, survey
-from .state cimport Point, direction
+from .state cimport Point, direction, horizon
 
 cdef long long PATIENCE = 100  # iterations without progress, beyond as many as came before
 cdef int PREDICTING_TRIALS = 3  # a line that needs more is not quadratic
 cdef double PLUNGE = 1e16      # a growth of |f| and |g| that leaves the start below rounding
+
+
+cdef void clear_padding(Machine* m) noexcept nogil:
+    cdef Py_ssize_t k
+    if m.space.padded > m.space.n:
+        for k in range(st.COMMON_VECTORS + m.family.own_vectors(m.config)):
+            vectors.clear_padding(&m.space, m.vectors[k])
 
 
 cdef void start(Machine* m) noexcept nogil:
@@ -147,11 +154,6 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     m.family.probe(m, p)
 
 
-cdef inline double horizon(const Machine* m) noexcept nogil:
-    """A distance beyond which x would be near the end of the number range."""
-    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.start_size), 1e300)
-
-
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
     return m.state.search.step * sqrt(m.sums[at.DD]) <= 100 * horizon(m)
 
@@ -269,6 +271,7 @@ cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double valu
 
     assign_slots(m, p)
     if not m.family.turn(m, p) or is_out_of_range(m) and s.since_restart > 1:
+        clear_padding(m)
         if s.predicted:
             vectors.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
             s.search.step = 0

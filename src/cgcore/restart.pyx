@@ -4,7 +4,7 @@ from libc.math cimport frexp, isfinite, isnan, ldexp, sqrt
 
 from . cimport line, passes as at, vectors
 from .passes cimport Pass
-from .state cimport NO_PROGRESS, State, direction, g_of, x_of
+from .state cimport NO_PROGRESS, State, direction, g_of, horizon, x_of
 
 # Squares of gradients must neither overflow nor vanish. Beyond 2^300 or 2^-300, f and g are
 # multiplied by a power of two, which is exact, to bring them to 2^100 or 2^-100.
@@ -51,7 +51,7 @@ cdef void rescale(Machine* m) noexcept nogil:
 cdef double first_step(const Machine* m, double dd, double max_d) noexcept nogil:
     """With no curvature seen yet, only x0 tells how long a step should be, unless it is 0."""
     if m.config.initial_step:
-        return m.config.initial_step / sqrt(dd)
+        return min(m.config.initial_step, m.config.max_step, horizon(m)) / sqrt(dd)
     return m.config.boldness * (m.state.start_size / max_d if m.state.start_size else 1 / sqrt(dd))
 
 

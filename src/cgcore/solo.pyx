@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN
 
-from . cimport compiled, machine, state as st, vectors, workspace
+from . cimport compiled, machine, state as st, vectors
 from .arrays cimport is_finite
 from .system cimport seconds
 
@@ -19,7 +19,8 @@ cdef bint is_cancelled(void* watch) noexcept nogil:
 
 
 cdef void begin(Machine* m, const void* x0) noexcept nogil:
-    workspace.clear(m)
+    machine.clear_padding(m)
+    machine.start(m)
     vectors.copy(&m.space, x0, machine.asked_x(m))
     if not is_finite(x0, m.space.n, m.space.single):
         m.state.status = st.NOT_FINITE

@@ -192,3 +192,8 @@ cdef inline void** own_vectors(const Machine* m) noexcept nogil:
 
 cdef inline void swap(void** a, void** b) noexcept nogil:
     a[0], b[0] = b[0], a[0]
+
+
+cdef inline double horizon(const Machine* m) noexcept nogil:
+    """A distance beyond which x would be near the end of the number range."""
+    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.start_size), 1e300)

@@ -28,6 +28,7 @@ cdef void run_in_parts(
 cdef void copy(const Space* space, const void* source, void* target) noexcept nogil
 cdef void scale(const Space* space, double factor, void* vector) noexcept nogil
 cdef void fill(const Space* space, double value, void* vector) noexcept nogil
+cdef void clear_padding(const Space* space, void* vector) noexcept nogil
 cdef void combine(
     const Space* space, void* out, double a, const void* u, double b, const void* v
 ) noexcept nogil

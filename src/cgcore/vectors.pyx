@@ -143,6 +143,12 @@ cdef void fill(const Space* space, double value, void* vector) noexcept nogil:
         set_element(space, vector, i, value)
 
 
+cdef void clear_padding(const Space* space, void* vector) noexcept nogil:
+    """A weight that is not finite leaves NaN there, which would spoil every later sum."""
+    memset(<char*>vector + space.n * item_size(space), 0,
+           (space.padded - space.n) * item_size(space))
+
+
 cdef void combine(
     const Space* space, void* out, double a, const void* u, double b, const void* v
 ) noexcept nogil:
@@ -153,9 +159,8 @@ cdef void combine(
     vectors[0], vectors[1] = <void*>u, <void*>v
     p.out, p.vectors, p.weights, p.count = out, vectors, weights, 2 if v else 1
     run(space, at.COMBINE, &p, NULL, 0)
-    if not isfinite(a + b):  # the padding must stay zero, or it would spoil every later sum
-        memset(<char*>out + space.n * item_size(space), 0,
-               (space.padded - space.n) * item_size(space))
+    if not isfinite(a + b):
+        clear_padding(space, out)
 
 
 cdef void weigh(

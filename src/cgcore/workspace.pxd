@@ -19,7 +19,6 @@ cdef double count_bytes(const Config* config, Py_ssize_t n) noexcept nogil
 cdef bint allocate(
     Workspace* memory, Machine* m, const Config* config, const Hooks* hooks, Py_ssize_t n
 ) noexcept nogil
-cdef void clear(Machine* m) noexcept nogil
 cdef void pad_diagonal(Machine* m) noexcept nogil
 cdef void release_rest(Workspace* memory) noexcept nogil
 cdef void release(Workspace* memory) noexcept nogil

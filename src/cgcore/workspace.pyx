@@ -2,7 +2,6 @@
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
-from libc.string cimport memset
 
 from . cimport conic, dense, machine, pairs, passes as at, recurrence, vectors
 from .state cimport COMMON_VECTORS, SLOTS, Family
@@ -75,15 +74,6 @@ cdef bint allocate(
         m.vectors[k] = aligned(<char*>memory.rest + header) + (k - SLOTS) * stride
     machine.start(m)
     return True
-
-
-cdef void clear(Machine* m) noexcept nogil:
-    """Make a used machine ready for a new x0."""
-    cdef Py_ssize_t k
-    if m.space.padded > m.space.n:
-        for k in range(count_vectors(m.config)):
-            memset(m.vectors[k], 0, m.space.padded * vectors.item_size(&m.space))
-    machine.start(m)
 
 
 cdef void pad_diagonal(Machine* m) noexcept nogil:

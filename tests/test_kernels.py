@@ -99,7 +99,9 @@ def update(p):
     w, cross = p.weights, np.outer(p.d, p.y)
     h = w[0] * p.vectors + w[1] * np.outer(p.d, p.d) + w[2] * (cross + cross.T)
     h += w[3] * np.outer(p.y, p.y)
-    return dict(enumerate(h)) | {"out": -h @ p.g}, {2: -p.g @ h @ p.g}
+    blocks = np.arange(len(h)) // 8
+    kept = np.where(blocks[:, None] >= blocks, h, p.vectors)  # the lower triangle, in whole blocks
+    return dict(enumerate(kept)) | {"out": -h @ p.g}, {2: -p.g @ h @ p.g}
 
 
 def arguments(name, n, dtype, count, predicted):

@@ -12,6 +12,7 @@ from .simd cimport (
     WIDTH, absolute, end_streaming, fma, highest, load, maximum, minimum, overwrite, pack, real,
     splat, store, total,
 )
+from .symmetric cimport sweep
 
 cdef extern from *:
     """
@@ -322,39 +323,17 @@ cdef void weigh(
 
 
 cdef void multiply(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack factor
-    cdef const void* row
-    cdef Py_ssize_t i, k
-    for k in range(p.count):  # H is symmetric, so H y is a sum of its rows
-        row, factor = p.vectors[k], splat((<const real*>p.y)[k])
-        for i in range(start, stop):
-            store(kind, p.out, i,
-                  fma(factor, load(kind, row, i), load(kind, p.out, i) if k else splat(0)))
-    dot_group(kind, 1, p.out, <void**>&args.y, start, stop, sums + at.FIRST_DOT)
+    sweep(kind, False, p[0], stop)
+    dot_group(kind, 1, p.out, <void**>&p.y, 0, stop, sums + at.FIRST_DOT)
 
 
 cdef void update(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, double* sums
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack h, of_d, of_y, factor, size = splat(p.weights[0])
-    cdef double d, y
-    cdef void* row
-    cdef Py_ssize_t i, k
-    for k in range(p.count):
-        row, d, y = p.vectors[k], (<const real*>p.d)[k], (<const real*>p.y)[k]
-        of_d = splat(p.weights[1] * d + p.weights[2] * y)
-        of_y = splat(p.weights[2] * d + p.weights[3] * y)
-        factor = splat(-(<const real*>p.g)[k])
-        for i in range(start, stop):
-            h = fma(of_d, load(kind, p.d, i), size * load(kind, row, i))
-            h = fma(of_y, load(kind, p.y, i), h)
-            store(kind, row, i, h)
-            store(kind, p.out, i, fma(factor, h, load(kind, p.out, i) if k else splat(0)))
-    dot_group(kind, 1, p.out, <void**>&args.g, start, stop, sums + at.FIRST_DOT)
+    sweep(kind, True, p[0], stop)
+    dot_group(kind, 1, p.out, <void**>&p.g, 0, stop, sums + at.FIRST_DOT)
 
 
 cdef Kernels table

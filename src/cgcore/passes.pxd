@@ -18,8 +18,9 @@ cdef enum PassName:
     COMBINE      # out = sum of weights[k] vectors[k]
     DOTS         # g . vectors[k]
     WEIGH        # out = diagonal * g, element by element
-    MULTIPLY     # out = H y, and y.out; the rows of H are `vectors`; out is distinct
-    UPDATE       # a rank-two update of H, then out = -H g, and g.out; out is distinct
+    # The rows of H are `vectors`, and out is distinct. These two cannot be cut into parts.
+    MULTIPLY     # out = H y, and y.out
+    UPDATE       # a rank-two update of H, then out = -H g, and g.out
     PASS_COUNT
 
 # Where a pass leaves its reductions. The first MAXIMA are maxima and the rest are sums.

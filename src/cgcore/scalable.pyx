@@ -4,20 +4,33 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from .simd cimport real
 
+cdef enum:
+    LANES = 32  # it divides 1024
+
 
 cdef double valleys(Py_ssize_t n, const real* x, real* g, void* data) noexcept nogil:
-    cdef double f = 0, a, bend, steepness
-    cdef Py_ssize_t k
-    for k in range(n // 2):
-        steepness = 100 - 0.09 * (k & 1023)
-        a = x[2 * k]
-        bend = x[2 * k + 1] - a * a
-        f += steepness * bend * bend + (1 - a) * (1 - a)
-        g[2 * k] = <real>(-4 * steepness * a * bend - 2 * (1 - a))
-        g[2 * k + 1] = <real>(2 * steepness * bend)
+    """It times solvers, so it is cheap: the terms are summed in lanes, which vectorizes."""
+    cdef double[<int>LANES] f
+    cdef double a, bend, push, result = 0
+    cdef Py_ssize_t block, first
+    cdef int k, lane
+    for k in range(LANES):
+        f[k] = 0
+    for block in range((n // 2 + LANES - 1) // LANES):
+        first = 2 * LANES * block
+        lane = <int>(LANES * block % 1024)
+        for k in range(<int>min(<Py_ssize_t>LANES, (n - first) // 2)):
+            a = x[first + 2 * k]
+            bend = x[first + 2 * k + 1] - a * a
+            push = (100 - 0.09 * (lane + k)) * bend
+            f[k] += push * bend + (1 - a) * (1 - a)
+            g[first + 2 * k] = <real>(-4 * a * push - 2 * (1 - a))
+            g[first + 2 * k + 1] = <real>(2 * push)
     if n % 2:
         g[n - 1] = 0
-    return f
+    for k in range(<int>min(<Py_ssize_t>LANES, n // 2)):
+        result += f[k]
+    return result
 
 
 cdef double springs(Py_ssize_t n, const real* x, real* g, void* data) noexcept nogil:

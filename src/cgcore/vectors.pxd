@@ -1,4 +1,4 @@
-from .passes cimport Kernels, Pass, PassName
+from .passes cimport MULTIPLY, Kernels, Pass, PassName
 
 # Replaces a record of maxima and sums by its combination over all the ranks.
 ctypedef void (*Allreduce)(void* context, double* record, int length) noexcept nogil
@@ -58,7 +58,7 @@ cdef inline void run(
     const Space* space, PassName name, const Pass* p, double* sums, int length
 ) noexcept nogil:
     """Make one pass, leaving its first `length` reductions, over all the ranks, in `sums`."""
-    if space.padded < 2 * SHORTEST_PART and not space.allreduce:
+    if space.padded < 2 * SHORTEST_PART and not space.allreduce or name >= MULTIPLY:
         run_kernel(space, name, p, 0, space.registers, sums)
     else:
         run_in_parts(space, name, p, sums, length)

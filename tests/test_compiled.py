@@ -99,7 +99,7 @@ def test_the_path_is_that_of_the_same_function_in_python(method):
 @pytest.mark.parametrize("scheme", [None, "2-point", "3-point"])
 def test_differences_match_those_of_a_python_function(scheme):
     fun = value_of(through_python(both.ctypes, POINTER))
-    result = cgfast.minimize(value, [0, -3, 1], TARGET, jac=scheme)
+    result = cgfast.minimize(value, [0, -3, 1], TARGET, jac=scheme, history=scheme is None)
     assert_same_bits(result, cgfast.minimize(fun, [0, -3, 1], jac=scheme))
     np.testing.assert_allclose(result.x, TARGET, atol=1e-4)
 

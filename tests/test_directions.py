@@ -261,3 +261,22 @@ def test_the_iterates_do_not_depend_on_the_scale_of_f(method, fun, n):
     unscaled = points(1.0)
     for exponent in (-200, -77, -1, 1, 50, 133, 200):
         assert np.array_equal(points(2.0**exponent), unscaled)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+def test_a_restart_once_f_has_settled_ends_the_crawl(method):
+    """Away from its centre the bowl is quartic; near it, a quadratic with two eigenvalues."""
+    weights = np.resize([1.0, 300.0], 20_000)
+
+    def fun(x):
+        return weights @ x**2 + np.sum(x**4), 2 * weights * x + 4 * x**3
+
+    x0 = np.random.default_rng(0).uniform(-3, 3, weights.size)
+    adaptive, never = (
+        cgfast.minimize(
+            fun, x0, (), method, True, restart=rule, scaling=False, gtol=1e-9, history=True
+        )
+        for rule in (None, "none")
+    )
+    assert never.history.restarts[-1] == 0 < adaptive.history.restarts[-1]
+    assert 2 * adaptive.nfev < never.nfev

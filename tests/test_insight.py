@@ -100,3 +100,13 @@ def test_the_progress_line_ends_on_the_result(capsys):
     result = cgfast.minimize(bowl, np.zeros(5), jac=True, progress=True)
     assert f"{result.nit}it" in (shown := capsys.readouterr().err)
     assert f"calls={result.nfev}" in shown
+
+
+def test_the_history_survives_an_exception():
+    fun = Recorded(rosenbrock)
+    with pytest.raises(ZeroDivisionError) as caught:
+        cgfast.minimize(
+            lambda x: fun(x) if len(fun.values) < 9 else 1 / 0, [3, 3], jac=True, history=True
+        )
+    best = caught.value.cgfast_result
+    assert len(best.history.fun) == best.nit + 1 > 3

@@ -13,8 +13,8 @@ class TimeToSolution:
     param_names = ("n", "method", "callback")
 
     def setup(self, n: int, method: str, callback: str) -> None:
-        self.solve = contestant(method, callback, problems.scalable("valleys", n))
         self.limit = threadpool_limits(1)
+        self.solve = contestant(method, callback, problems.scalable("valleys", n))
 
     def teardown(self, *parameters: object) -> None:
         self.limit.restore_original_limits()

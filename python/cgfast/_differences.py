@@ -95,9 +95,11 @@ class Differences:
 @contextlib.contextmanager
 def with_pool(settings: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
     """The settings, with a number of `workers` replaced by the map of that many processes."""
-    workers = settings.get("workers", map)
-    if callable(workers) or workers == 1:
-        yield {**settings, "workers": map if workers == 1 else workers}
+    workers = settings.get("workers", 1)
+    if callable(workers):
+        yield settings
+    elif workers == 1:
+        yield {name: value for name, value in settings.items() if name != "workers"}
     else:
         import multiprocessing
 

@@ -33,12 +33,20 @@ def _with_descent(rule: str) -> Method:
     return Method(FamilyName.RECURRENCE, rule, "approximate-wolfe")
 
 
-_TUNED_PAIRS = Method(FamilyName.PAIRS, "", "approximate-wolfe", c2=0.9, predict=True, scaling=True)
-_TUNED_DENSE = replace(_TUNED_PAIRS, family=FamilyName.DENSE, rule="bfgs")
+_TUNED_PAIRS = Method(
+    FamilyName.PAIRS,
+    "",
+    "approximate-wolfe",
+    c2=0.9,
+    restart="adaptive",
+    predict=True,
+    scaling=True,
+)
+_TUNED_DENSE = replace(_TUNED_PAIRS, family=FamilyName.DENSE, rule="bfgs", restart="none")
 
 METHODS = {
     "auto": _TUNED_PAIRS,
-    "cg": replace(_with_descent("cg"), predict=True),
+    "cg": replace(_with_descent("cg"), restart="adaptive", predict=True),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
     "sd": _recurrence("sd", "none"),

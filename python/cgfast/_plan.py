@@ -28,6 +28,7 @@ _ONLY_FOR = {
     "sigma": ({FamilyName.CONIC}, "the conic methods"),
     "tau": ({FamilyName.CONIC}, "the conic methods"),
 }
+_NEVER_ADAPTIVE = (FamilyName.DENSE, FamilyName.CONIC)
 _RECENT: dict[object, "Plan"] = {}
 
 
@@ -80,6 +81,7 @@ def _make_plan(
         "line_search": SearchKind[pinned["line_search"].upper().replace("-", "_")],
         "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
         "powell": restart == "powell",
+        "adaptive": restart == "adaptive",
         "memory": pinned.get("memory", 0),
         **{setting: pinned[setting] for setting in ("predict", "scaling", "c1", "c2")},
         "preconditioned": "precondition" in settings,
@@ -117,6 +119,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
             raise ValueError(f"{setting} applies to {methods}, not to method {name!r}")
     if defaults.family == FamilyName.DENSE and "comm" in settings:
         raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
+    if settings.get("restart") == "adaptive" and METHODS[name].family in _NEVER_ADAPTIVE:
+        raise ValueError(f"restart='adaptive' is for CG and limited memory, not method {name!r}")
     if defaults.family == FamilyName.CONIC:
         _check_conic(settings)
     return defaults

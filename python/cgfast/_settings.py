@@ -31,7 +31,7 @@ class Settings(TypedDict, total=False):
     c2: float | None
     initial_step: float | None
     max_step: float | None
-    restart: Literal["none", "periodic", "powell"] | int | None
+    restart: Literal["none", "periodic", "powell", "adaptive"] | int | None
     predict: bool | None
     scaling: bool | None
     memory: int | None
@@ -130,7 +130,11 @@ def function(name: str, value: Any) -> Any:
 
 
 def _restart(name: str, value: Any) -> Any:
-    check = _choice("none", "periodic", "powell") if isinstance(value, str) else whole(1, 2**53)
+    check = (
+        _choice("none", "periodic", "powell", "adaptive")
+        if isinstance(value, str)
+        else whole(1, 2**53)
+    )
     return check(name, value)
 
 
@@ -249,6 +253,6 @@ def check(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def refuse_others(settings: Mapping[str, Any], taken: Collection[str], where: str) -> None:
-    for name in check(settings):
-        if name not in taken:
+    for name, value in check(settings).items():
+        if name not in taken and value is not False:
             raise TypeError(f"{name} is a setting of minimize, which {where} does not take")

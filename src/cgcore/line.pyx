@@ -85,7 +85,7 @@ cdef void note_step(Machine* m, Sample trial, double share) noexcept nogil:
     cdef State* s = &m.state
     s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
     s.jitter *= FADING
-    if not m.config.predict:
+    if not m.config.adaptive:
         return
     cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
     cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)

@@ -6,7 +6,6 @@ cdef void start(Machine* m) noexcept nogil
 cdef bint tell(Machine* m, double value) noexcept nogil
 cdef void resume(Machine* m) noexcept nogil
 cdef void start_from(Machine* m, int slot) noexcept nogil
-cdef double gradient_norm(const Machine* m, int slot) noexcept nogil
 
 
 cdef inline void* asked_x(const Machine* m) noexcept nogil:

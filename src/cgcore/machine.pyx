@@ -8,16 +8,18 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 from . cimport line, passes as at, search, state as st, vectors
+from .endings cimport (
+    check_limits, converge, end_iteration, has_plunged, is_no_worse, is_stationary,
+)
 from .interpolation cimport Sample
 from .pacing cimport pace
 from .passes cimport Pass
 from .prediction cimport Prediction, predict
 from .restart cimport begin_descent, is_out_of_range, restart, survey
-from .state cimport Point, direction, horizon
+from .slots cimport assign_slots, free_trial_slot, keep_if_best, settle_on
+from .state cimport direction, horizon
 
-cdef long long PATIENCE = 100  # iterations without progress, beyond as many as came before
 cdef int PREDICTING_TRIALS = 3  # a line that needs more is not quadratic
-cdef double PLUNGE = 1e16      # a growth of |f| and |g| that leaves the start below rounding
 
 
 cdef void clear_padding(Machine* m) noexcept nogil:
@@ -69,27 +71,6 @@ cdef void start_from(Machine* m, int slot) noexcept nogil:
     start(m)
     m.state.iterations = m.state.record.iteration = old.iterations
     m.state.evaluations, m.state.restarts = old.evaluations, old.restarts
-
-
-cdef inline void check_limits(Machine* m) noexcept nogil:
-    if m.state.iterations >= m.config.max_iterations:
-        m.state.status = st.MAXITER
-    elif m.state.evaluations >= m.config.max_evaluations:
-        m.state.status = st.MAXFEV
-
-
-cdef double gradient_norm(const Machine* m, int slot) noexcept nogil:
-    cdef double result = m.state.points[slot].largest
-    if m.config.norm != INFINITY or m.config.is_complex:
-        result = vectors.norm(&m.space, g_of(m, slot), m.config.norm, result, m.config.is_complex)
-    return result / m.state.gain
-
-
-cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
-    # No norm of positive order is below the largest element, which is already known.
-    if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.gain:
-        return False
-    return gradient_norm(m, slot) <= m.config.gtol
 
 
 cdef void take_start(Machine* m) noexcept nogil:
@@ -158,14 +139,6 @@ cdef inline bint is_within_range(const Machine* m) noexcept nogil:
     return m.state.search.step * sqrt(m.sums[at.DD]) <= 100 * horizon(m)
 
 
-cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept nogil:
-    cdef State* s = &m.state
-    cdef Point trial = Point(m.told, largest), best = s.points[s.best]
-    s.points[s.trial] = trial
-    if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
-        s.best, s.best_step = s.trial, step
-
-
 cdef void keep_if_finite(Machine* m) noexcept nogil:
     """A trial too extreme for the search may still be the best, unless x or g is not finite."""
     cdef State* s = &m.state
@@ -173,33 +146,6 @@ cdef void keep_if_finite(Machine* m) noexcept nogil:
     if -INFINITY < m.told < s.points[s.best].value and not isnan(dd) and survey(m, s.trial):
         keep_if_best(m, s.points[s.trial].largest, 0)
     m.sums[at.DD] = dd
-
-
-cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
-    """A small gradient on top of a hill is no success."""
-    cdef const State* s = &m.state
-    cdef double start = s.start_value * s.gain
-    return value <= min(s.search.reference + s.search.noise, start + line.rounding(start))
-
-
-cdef void converge(Machine* m) noexcept nogil:
-    cdef State* s = &m.state
-    if s.phase != st.VERIFYING or s.step_unreported:
-        s.iterations += 1
-    if s.phase == st.SEARCHING:
-        s.last.length = s.search.step * sqrt(m.sums[at.DD])
-    s.current = s.best = s.trial
-    s.predicted, s.status = False, st.CONVERGED
-
-
-cdef inline int spare_slot(const State* s) noexcept nogil:
-    """A slot that holds neither the current point nor the best."""
-    return (s.current + 1) % 3 if s.current == s.best else 3 - s.current - s.best
-
-
-cdef inline void free_trial_slot(State* s) noexcept nogil:
-    if s.trial == s.best or s.trial == s.current:
-        s.trial = spare_slot(s)
 
 
 cdef void cap_first_trial(Machine* m) noexcept nogil:
@@ -286,38 +232,6 @@ cdef void take_step(Machine* m, Pass* p, Sample trial, double share, double valu
     end_iteration(m)
 
 
-cdef inline void assign_slots(Machine* m, Pass* p) noexcept nogil:
-    """Find room for the new point and the next trial, in place where the best point allows."""
-    cdef State* s = &m.state
-    if not p.predicted:
-        s.current, s.trial = s.trial, s.current
-    elif s.current == s.best:
-        s.current = 3 - s.best - s.trial
-    free_trial_slot(s)
-    p.new_x, p.new_g = x_of(m, s.current), g_of(m, s.current)
-    p.next_trial, p.y, p.streaming = asked_x(m), asked_g(m), m.space.streaming
-
-
-cdef void end_iteration(Machine* m) noexcept nogil:
-    cdef State* s = &m.state
-    cdef const st.Config* config = m.config
-    cdef double best = s.points[s.best].value, largest = s.points[s.current].largest / s.gain
-    s.iterations += 1
-    if (s.record.value - best) * s.gain > s.search.noise:
-        s.record.iteration, s.record.value = s.iterations, best
-    if largest < s.record.largest:
-        s.record.iteration, s.record.largest = s.iterations, largest
-
-    if config.ftol and s.last.decrease <= config.ftol * max(
-        fabs(s.value), fabs(s.value + s.last.decrease), s.gain
-    ):
-        s.status = st.FTOL
-    elif config.xtol and s.last.length <= config.xtol:
-        s.status = st.XTOL
-    elif s.iterations > 2 * s.record.iteration + PATIENCE:
-        s.status = st.NO_PROGRESS
-
-
 cdef void take_sample(Machine* m, Sample trial) noexcept nogil:
     cdef int slot = m.state.trial
     free_trial_slot(&m.state)
@@ -347,14 +261,6 @@ cdef void take_verification(Machine* m, Sample trial) noexcept nogil:
         end_iteration(m)
 
 
-cdef void settle_on(Machine* m, int slot) noexcept nogil:
-    """Make an evaluated point the current one."""
-    cdef State* s = &m.state
-    s.current, s.value = slot, s.points[slot].value * s.gain
-    s.predicted, s.drift = False, 0
-    free_trial_slot(s)
-
-
 cdef void recover(Machine* m, Pass* p) noexcept nogil:
     """After a failed search, keep whatever it found; then try steepest descent; then give up."""
     cdef State* s = &m.state
@@ -371,16 +277,10 @@ cdef void recover(Machine* m, Pass* p) noexcept nogil:
     if value < s.value - s.search.noise and isfinite(value):
         settle_on(m, s.best)
         restart(m)
+        s.iterations += 1
     elif not s.last_resort:
         restart(m)
     elif search.is_contradicted(&s.search):
         s.status = st.BAD_GRADIENT
     else:
         s.status = st.NO_PROGRESS
-
-
-cdef inline bint has_plunged(const State* s) noexcept nogil:
-    """The run stalled because f fell, ever more steeply, to the end of the number range."""
-    cdef Point best = s.points[s.best]
-    cdef double scale = fabs(s.start_value) + s.record.largest * max(s.start_size, 1.0)
-    return best.value < -PLUNGE * scale and best.largest / s.gain > PLUNGE * s.record.largest

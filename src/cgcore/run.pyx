@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from . cimport compiled, machine, solo, state as st, workspace
 from .arrays cimport read_value
 from .compiled cimport CompiledObjective
+from .endings cimport gradient_norm
 from .pacing cimport choose_threads
 from .system cimport rough_seconds, seconds
 
@@ -56,13 +57,15 @@ cdef class Run:
         cdef bint iterated
         self.check_open()
         self.next_pause = rough_seconds() + PAUSE_SECONDS
-        if type(objective) is CompiledObjective:
-            pointers = &(<CompiledObjective>objective).compiled
-            with nogil:
-                iterated = self.spin(pointers, each_iteration)
-        else:
-            iterated = self.walk(objective, each_iteration)
-        self.settle()
+        try:
+            if type(objective) is CompiledObjective:
+                pointers = &(<CompiledObjective>objective).compiled
+                with nogil:
+                    iterated = self.spin(pointers, each_iteration)
+            else:
+                iterated = self.walk(<PythonObjective?>objective, each_iteration)
+        finally:
+            self.settle()
         return iterated
 
     cdef bint spin(self, const Compiled* objective, bint each_iteration) noexcept nogil:
@@ -136,7 +139,7 @@ cdef class Run:
         cdef const st.State* s = &self.machine.state
         cdef int slot = machine.shown_slot(s)
         cdef double* row = &self.rows[self.row_count, 0]
-        row[0], row[1] = s.points[slot].value, machine.gradient_norm(&self.machine, slot)
+        row[0], row[1] = s.points[slot].value, gradient_norm(&self.machine, slot)
         row[2], row[3], row[4] = s.last.length, self.tally.values, s.restarts
         self.row_count += 1
 

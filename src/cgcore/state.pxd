@@ -43,6 +43,7 @@ cdef struct Config:
     int line_search       # a SearchKind
     long long period      # restart after this many steps; 0 for never
     bint powell           # restart by Powell's test
+    bint adaptive         # restart when f has settled
     int memory
     bint predict
     bint scaling

@@ -111,7 +111,7 @@ def test_shapes_types_and_no_rows():
 
 def test_ctrl_c_keeps_what_was_done():
     problem = problems.scalable("valleys", 50_000)
-    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt) as caught:
         cgfast.minimize_batch(
             problem.compiled, [problem.x0] * 20, (), "sd", True, gtol=0, threads=2

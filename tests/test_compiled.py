@@ -166,7 +166,7 @@ def test_ctrl_c_stops_it(differences):
     """Either solve would take many minutes. The second is stopped inside its first gradient."""
     problem = problems.scalable("valleys", 400_000)
     fun, jac = (value, None) if differences else (problem.compiled, True)
-    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
     started = time.perf_counter()
     with pytest.raises(KeyboardInterrupt) as caught:
         cgfast.minimize(fun, problem.x0, np.zeros(400_000), "sd", jac, gtol=0, maxtime=60)

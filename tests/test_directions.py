@@ -215,7 +215,9 @@ def test_a_users_beta_runs_like_a_built_in_one():
     def solve(**settings):
         return cgfast.minimize(rosenbrock, np.zeros(5), jac=True, **settings)
 
-    assert_same_bits(solve(beta=lambda p: p.gy / p.dy), solve(method="hs"))
+    result = solve(beta=lambda p: p.gy / p.dy)
+    assert_same_bits(result, solve(method="hs"))
+    assert result.method == "beta"
 
 
 @pytest.mark.parametrize("beta", [lambda p: np.nan, lambda p: 1 / 0, lambda p: 2 * p.gg / p.gd])

@@ -15,14 +15,16 @@ from cgfast._core.batch import Batch, Rounds
 from cgfast._core.compiled import CompiledObjective
 from cgfast._core.vectors import default_threads
 from cgfast._differences import Differences
+from cgfast._memory import check_fit
 from cgfast._objective import gradient_source, objective_for
-from cgfast._plan import Plan, check_fit, physical_memory, plan_for
+from cgfast._plan import Plan, plan_for
 from cgfast._progress import progress_bar
 from cgfast._result import MESSAGES, Result, Status, attach
 from cgfast._settings import CORE_ONLY, Settings, merge, refuse_others
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
+_ROW_BYTES = 1000  # about what a machine takes beside its vectors
 _PATIENCE = 0.1  # seconds; on Windows an endless wait would not notice Ctrl-C
 
 
@@ -119,8 +121,7 @@ def _run_rounds(
     batch: Batch, fun: Any, jac: Any, gradient: int, args: tuple[Any, ...], plan: Plan,
     report: Callable[[int], object],
 ) -> None:  # fmt: skip
-    needed = len(batch.x) * plan.configuration.count_bytes(plan.size)
-    check_fit(plan.method, needed, physical_memory())
+    check_fit(plan.method, len(batch.x) * (plan.configuration.count_bytes(plan.size) + _ROW_BYTES))
     rounds = Rounds(batch)
     report(len(batch.x) - rounds.remaining)
     try:

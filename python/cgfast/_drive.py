@@ -59,7 +59,7 @@ def drive(
             leave_best(error, run, plan)
             raise
 
-    result = result_of(run, plan.method, True)
+    result = result_of(run, plan.label, True)
     add_insight(result, run)
     for watcher in watchers:
         watcher.amend(result)
@@ -111,6 +111,6 @@ def _advance(
 def leave_best(error: BaseException, run: Run, plan: Plan) -> None:
     run.stop(Status.INTERRUPTED)
     if run.has_point:
-        result = result_of(run, plan.method, True)
+        result = result_of(run, plan.label, True)
         add_insight(result, run)
         attach(result, error)

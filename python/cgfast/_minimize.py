@@ -76,7 +76,7 @@ def minimize(
         except BaseException as error:
             leave_best(error, run, plan)
             raise
-        result = result_of(run, plan.method, True)
+        result = result_of(run, plan.label, True)
     else:
         result = drive(fun, x0, args, method, jac, callback, given)
 

@@ -1,8 +1,6 @@
 """From a method's name and the caller's settings to the configuration that the core runs."""
 
-import functools
 import math
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +10,7 @@ from cgfast._core import conic, dense, rules
 from cgfast._core.configuration import Configuration, fingerprint
 from cgfast._core.search import SearchKind
 from cgfast._core.workspace import FamilyName
+from cgfast._memory import check_fit
 from cgfast._methods import METHODS, Method, automatic, method_name
 from cgfast._settings import UNLIMITED, check
 
@@ -35,6 +34,7 @@ _RECENT: dict[object, "Plan"] = {}
 @dataclass(frozen=True, slots=True)
 class Plan:
     method: str
+    label: str  # for the result
     size: int  # real variables
     dtype: np.dtype[Any]
     settings: dict[str, Any]  # checked
@@ -104,8 +104,10 @@ def _make_plan(
         settings.get("timing", False),
     )
     if "comm" not in settings:
-        check_fit(name, configuration.count_bytes(size), physical_memory())
-    return Plan(name, size, dtype, settings, pinned, configuration)
+        check_fit(name, configuration.count_bytes(size))
+    return Plan(
+        name, "beta" if "beta" in settings else name, size, dtype, settings, pinned, configuration
+    )
 
 
 def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
@@ -178,25 +180,3 @@ def _stopping(size: int, calls_per_point: int, settings: dict[str, Any]) -> dict
         "max_iterations": settings.get("maxiter", min(max(200 * size, 10_000), UNLIMITED)),
         "max_evaluations": maxfev // calls_per_point,
     }
-
-
-@functools.cache
-def physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):  # Windows, where the allocation itself fails
-        return math.inf
-
-
-def check_fit(method: str, needed: float, available: float) -> None:
-    """Refuse at once: the system may promise memory that it lacks, and kill the process later."""
-    if needed > available:
-        lighter = "dtype='float32' or comm=" if method == "cg" else "'auto' or 'cg'"
-        raise TooLarge(
-            f"method {method!r} needs {needed / 2**30:,.2f} GiB for this many variables, which is "
-            f"more memory than there is. Use {lighter}, which need less."
-        )
-
-
-class TooLarge(MemoryError, ValueError):
-    """Both a want of memory and a bad choice of method, so either handler catches it."""

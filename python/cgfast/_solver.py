@@ -82,7 +82,7 @@ class Solver:
         with self._alone():
             if not self._run.has_point:
                 raise RuntimeError("No point has been evaluated yet. Call ask() and tell() first.")
-            result = result_of(self._run, self._plan.method, False)
+            result = result_of(self._run, self._plan.label, False)
             add_insight(result, self._run)
             return result
 

@@ -3,7 +3,8 @@
 from cgfast._core.arrays import as_numbers
 from cgfast._core.extensions import Extensions
 from cgfast._core.run import Run
-from cgfast._plan import Plan, check_fit
+from cgfast._memory import TooLarge
+from cgfast._plan import Plan
 from cgfast._types import Array
 
 
@@ -16,5 +17,4 @@ def new_run(plan: Plan, start: Array, extensions: Extensions | None) -> Run:
     try:
         return Run(plan.configuration, start, plan.dtype, extensions)
     except MemoryError:
-        check_fit(plan.method, plan.configuration.count_bytes(plan.size), available=0)
-        raise
+        raise TooLarge.of(plan.method, plan.configuration.count_bytes(plan.size)) from None

@@ -24,7 +24,7 @@ cdef Py_ssize_t table_size(const Config* config) noexcept nogil:
 
 
 cdef double count_bytes(const Config* config, Py_ssize_t n) noexcept nogil:
-    return <double>count_vectors(config) * n * (4 if config.single else 8)
+    return <double>count_vectors(config) * n * (4 if config.single else 8) + 8 * table_size(config)
 
 
 cdef size_t stride_of(const vectors.Space* space) noexcept nogil:

@@ -26,6 +26,7 @@ from cgfast import problems
 from cgfast._core.vectors import INSTRUCTION_SETS
 
 METHODS = ["auto", "cg"]
+LARGEST = 10**8
 
 
 def duration(seconds: float) -> str:
@@ -90,25 +91,24 @@ def race(write: bool) -> None:
     save(figure, "race", write)
 
 
+def _call_costs(n: int, method: str) -> list[float]:
+    """The largest size takes minutes, so it gives only the first two."""
+    costs = [vector_add_seconds(n), seconds_per_call(n, method)]
+    if n == LARGEST:
+        return costs + [np.nan] * 3
+    totals = [seconds_per_call(n, method, False, dtype=code) for code in "df"]
+    return [*costs, seconds_per_call(n, method, threads=2), *totals]
+
+
 def per_call(write: bool) -> None:
     rows = []
-    for n in [10**k for k in range(4, 9)]:
+    for n in (10**4, 10**5, 10**6, 10**7, LARGEST):
         for method in METHODS:
-            short = {"maxfev": 100 if n < 1e8 else 40}
-            samples = [
-                [
-                    vector_add_seconds(n),
-                    seconds_per_call(n, method, **short),
-                    seconds_per_call(n, method, threads=2, **short),
-                    seconds_per_call(n, method, False, **short),
-                    seconds_per_call(n, method, False, dtype="f", **short),
-                ]
-                for _ in range(3 if n < 1e8 else 1)
-            ]
+            samples = [_call_costs(n, method) for _ in range(1 if n == LARGEST else 3)]
             add, own, threaded, double, single = np.min(samples, axis=0)
             with multiprocessing.get_context("forkserver").Pool(1) as pool:
                 peak = f"{pool.apply(peak_vectors, (n, method)):.1f}" if n >= 1e6 else ""
-            ratios = (f"{r:.2f}" for r in (own / threaded, single / double))
+            ratios = ("" if np.isnan(r) else f"{r:.2f}" for r in (own / threaded, single / double))
             rows.append([f"{n:.0e}", method, duration(own), f"{own / add:.1f}", *ratios, peak])
     header = ["n", "Method", "Own time per call", "In vector adds", "Gain from 2 threads"]
     show_table("per-call", [*header, "float32 / float64", "Peak vectors"], rows, write)

@@ -16,6 +16,8 @@ from cgfast import problems
 from cgfast._core import vectors
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or sets a memory cap")
+# CPython's attribute cache keeps up to 4096 names alive, which looks like a slow leak.
+clear_interpreter_caches = getattr(sys, "_clear_internal_caches", sys._clear_type_cache)
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "lbfgs", "conic"])
@@ -125,6 +127,7 @@ def test_a_hundred_thousand_solves_leak_nothing():
             with contextlib.suppress(ZeroDivisionError, TypeError, ValueError):
                 call()
         gc.collect()
+        clear_interpreter_caches()
         references = [sys.getrefcount(item) for item in (x0, compiled, square, failing)]
         return references, tracemalloc.get_traced_memory()[0]
 
@@ -132,7 +135,7 @@ def test_a_hundred_thousand_solves_leak_nothing():
     (references, memory), (later_references, later_memory) = held(20), held(1000)
     tracemalloc.stop()
     assert later_references == references
-    assert later_memory - memory < 16_000  # one small object from the rarest call would be more
+    assert later_memory - memory < 8000  # a float left by the rarest call would be 24 000
 
 
 CAPPED = """

@@ -7,6 +7,7 @@ from libc.math cimport isfinite
 from . cimport vectors
 from .arrays cimport read_value
 from .compiled cimport Gradient
+from .system cimport PyMem_RawFree, PyMem_RawMalloc
 
 cdef extern from *:
     """
@@ -17,6 +18,19 @@ cdef extern from *:
     bint is_unshared "cg_is_unshared"(PyObject* array)
 
 cnp.import_array()
+
+cdef Py_ssize_t TEMPORARIES = 16  # vectors that a NumPy objective may hold at once
+cdef Py_ssize_t FIRST_TRIM = 128 << 10, LARGEST_HEEDED = 31 << 20  # bytes, as glibc has them
+
+
+cdef void keep_heap_warm(Py_ssize_t nbytes) noexcept:
+    """Spare the objective's temporaries a round of page faults at every call.
+
+    glibc gives freed memory back to the system once it exceeds twice the largest block yet freed.
+    So free a large block, which costs next to nothing because it was never touched.
+    """
+    if TEMPORARIES * nbytes > FIRST_TRIM and nbytes < LARGEST_HEEDED:
+        PyMem_RawFree(PyMem_RawMalloc(min(TEMPORARIES * nbytes, LARGEST_HEEDED)))
 
 
 cdef class PythonObjective:
@@ -38,6 +52,8 @@ cdef class PythonObjective:
         self, Layout layout, const Space* space, void* x, void* g, Tally* tally
     ) except? -1:
         cdef double value
+        if self.lent is None:
+            keep_heap_warm(layout.nbytes)
         tally.values += 1
         returned = self.call(self.fun, layout, space, x)
         if self.gradient == Gradient.TOGETHER:

@@ -8,5 +8,6 @@ cdef extern from "system.h" nogil:
     int openmp_threads "cg_openmp_threads"()
 
 cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
+    void* PyMem_RawMalloc(size_t size)
     void* PyMem_RawCalloc(size_t count, size_t size)
     void PyMem_RawFree(void* block)

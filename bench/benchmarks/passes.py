@@ -25,6 +25,8 @@ CALLS = {
     + " dot" * 4,
     "assemble": "axpy scal axpy axpy copy axpy",
     "combine": "copy axpy",
+    "dots": "dot",
+    "weigh": "mul",
 }
 DENSE_SIDES = {10_000: 100, 1_000_000: 1000}
 

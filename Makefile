@@ -34,10 +34,12 @@ sanitize: $(VENV)/.with-test
 		--ignore tests/test_concurrency.py --ignore tests/test_problems.py
 
 # Builds the sdist, builds the wheel from it, and solves a problem with that far from the checkout.
+# The other targets then use that wheel, and need not compile again.
 wheel: $(VENV)/.tools
 	rm -rf dist && $(BIN)/python -m build --no-isolation > /dev/null
 	away=$$(mktemp -d) && $(BIN)/python -m venv $$away && $$away/bin/pip install -q dist/*.whl && \
 		cp examples/resume.py $$away && cd $$away && bin/python resume.py && rm -rf $$away
+	$(PIP) install -q --force-reinstall --no-deps dist/*.whl && touch $(VENV)/.installed
 
 bench: $(VENV)/.installed $(VENV)/.with-bench
 	cd bench && asv machine --yes && asv run --python=same --set-commit-hash $$(git rev-parse HEAD)

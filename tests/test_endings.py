@@ -77,6 +77,15 @@ def test_ftol_and_xtol_are_not_success(name, status):
     assert changes[-1] <= 1e-3 < changes[:-1].min()
 
 
+def test_the_error_of_differences_is_not_blamed_on_the_caller():
+    """A forward difference of x^2 with a step of 1 is 2 x + 1, whose sign is wrong at -0.1."""
+    own = cgfast.minimize(lambda x: x @ x, [-0.1], jac=lambda x: 2 * x + 1)
+    estimated = cgfast.minimize(lambda x: x @ x, [-0.1], eps=1)
+    batch = cgfast.minimize_batch(lambda x, rows: x[:, 0] ** 2, [[-0.1]], eps=1)
+    assert own.status == Status.BAD_GRADIENT
+    assert estimated.status == batch.status[0] == Status.NO_PROGRESS
+
+
 @every_method
 def test_a_tolerance_beyond_reach_ends_soon(method):
     quadratic = Quadratic(12, 30)

@@ -73,9 +73,9 @@ def minimize_batch(
             else:
                 _run_rounds(batch, fun, jac, gradient, args, plan, report)
         except BaseException as error:
-            attach(_result(batch, plan, differences), error)
+            attach(_result(batch, plan), error)
             raise
-    return _result(batch, plan, differences)
+    return _result(batch, plan)
 
 
 def _check_data(data: object, count: int, compiled: bool, args: tuple[Any, ...]) -> None:
@@ -169,10 +169,8 @@ def _fit(returned: object, shape: tuple[int, ...], dtype: np.dtype[Any], name: s
         return np.require(array, dtype, ("C", "A"))
 
 
-def _result(batch: Batch, plan: Plan, differences: int) -> Result:
+def _result(batch: Batch, plan: Plan) -> Result:
     status = np.asarray(batch.status)
-    if differences:  # their error, not the caller's
-        status[status == Status.BAD_GRADIENT] = Status.NO_PROGRESS
     success = status == Status.CONVERGED
     message = f"{success.sum()} of {success.size} problems converged."
     for code, count in zip(*np.unique(status[~success], return_counts=True), strict=True):

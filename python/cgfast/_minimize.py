@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 from cgfast._drive import drive, leave_best
 from cgfast._objective import gradient_source, objective_for
 from cgfast._plan import plan_for
-from cgfast._result import MESSAGES, Result, Status, result_of
+from cgfast._result import Result, result_of
 from cgfast._settings import CORE_ONLY, Settings, merge
 from cgfast._start import as_start, new_run
 from cgfast._types import Function, Jacobian, Objective
-
-_BAD_GRADIENT = Status.BAD_GRADIENT
 
 
 def minimize(
@@ -80,8 +78,6 @@ def minimize(
     else:
         result = drive(fun, x0, args, method, jac, callback, given)
 
-    if result["status"] is _BAD_GRADIENT and gradient_source(jac)[1]:  # the differences' fault
-        result.update(status=Status.NO_PROGRESS, message=MESSAGES[Status.NO_PROGRESS])
     if given.get("disp"):
         _display(result)
     return result

@@ -87,6 +87,7 @@ def _make_plan(
         "preconditioned": "precondition" in settings,
         "single": dtype.char in "fF",
         "is_complex": dtype.kind == "c",
+        "differenced": differences > 0,
         "size": size,
         "initial_step": settings.get("initial_step", 0.0),
         "boldness": defaults.boldness,

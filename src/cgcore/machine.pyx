@@ -280,7 +280,7 @@ cdef void recover(Machine* m, Pass* p) noexcept nogil:
         s.iterations += 1
     elif not s.last_resort:
         restart(m)
-    elif search.is_contradicted(&s.search):
+    elif search.is_contradicted(&s.search) and not m.config.differenced:
         s.status = st.BAD_GRADIENT
     else:
         s.status = st.NO_PROGRESS

@@ -50,6 +50,7 @@ cdef struct Config:
     bint preconditioned
     bint single           # float32
     bint is_complex       # the elements are pairs of real and imaginary parts
+    bint differenced      # the gradient is an estimate of our own
     long long size        # real variables over all the ranks
     double gtol, norm, ftol, xtol
     double c1, c2

@@ -4,10 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.sparse
 from support import Quadratic, Recorded, assert_same_bits, bowl, centre, rosenbrock
 
 import cgfast
-from cgfast._core import rules
+from cgfast._core import rules, snapshot
 
 LIKE_LINEAR_CG = [
     "fr", "pr", "pr+", "hs", "dy", "cd", "wyl", "amr*", "arm", "perry", "memoryless-bfgs", "hz",
@@ -249,6 +250,32 @@ def test_textbook_methods_take_the_defaults_parts_on_request(method, part):
     np.testing.assert_allclose(extended.x, centre(40), atol=1e-5)
     assert extended.nfev != plain.nfev
     assert method == "bfgs" or extended.nfev < plain.nfev
+
+
+def plate(side, scales=1.0):
+    """Bending energy: ill-conditioned, with nothing for a diagonal to find but `scales`."""
+    second = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
+    laplacian = scipy.sparse.kronsum(second, second).tocsr()
+    load = np.random.default_rng(1).standard_normal(side * side)
+
+    def fun(x):
+        bend = laplacian @ (scales * x)
+        return bend @ bend / 2 - load @ (scales * x), scales * (laplacian @ bend - load)
+
+    return fun
+
+
+@pytest.mark.parametrize("spread", [0, 2])
+def test_only_a_useless_diagonal_settles(spread):
+    fun = plate(60, np.exp(np.random.default_rng(2).uniform(-spread, spread, 3600)))
+    solver, changes = cgfast.Solver(np.zeros(3600)), []
+    diagonal = snapshot.vector(solver._run, snapshot.count_vectors(solver._run) - 1)
+    for _ in range(2000):
+        before = diagonal.copy()
+        solver.tell(*fun(solver.ask()))
+        changes.append(np.std(before / diagonal))
+    slowing = np.median(changes[1900:]) / np.median(changes[400:500])
+    assert (slowing < 0.2) == (spread == 0)  # the rate is then (500 / 2000)^2
 
 
 @pytest.mark.parametrize("method", ["auto", "cg"])

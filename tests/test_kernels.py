@@ -53,10 +53,10 @@ def turn(p):
 
 def probe_pairs(p):
     g, y = p.trial_g, p.trial_g - p.g
-    sums = {0: abs(g).max(), 2: g @ p.d, 3: p.d @ p.d, 4: y @ (p.get("diagonal", 1) * y)}
+    sums = {0: abs(g).max(), 2: g @ p.d, 3: p.d @ p.d, 5: y @ y}
     if "diagonal" in p:
-        sums[5] = p.d @ (p.d / p.diagonal)
-    return {}, sums | {6 + k: g @ s for k, s in enumerate(p.vectors)}
+        sums |= {4: y @ (p.diagonal * y), 6: p.d @ (p.d / p.diagonal)}
+    return {}, sums | {7 + k: g @ s for k, s in enumerate(p.vectors)}
 
 
 def absorb(p):

@@ -18,7 +18,7 @@ CALLS = {
     "probe": "copy axpy amax" + " dot" * 6,
     "move": "axpy copy axpy axpy scal amax",
     "turn": "axpy axpy axpy scal axpy copy axpy amax dot dot",
-    "probe_pairs": "copy axpy amax mul div" + " dot" * 5,
+    "probe_pairs": "copy axpy amax mul div" + " dot" * 6,
     "absorb": "copy axpy axpy scal copy axpy axpy amax"
     + " mul" * 7
     + " axpy axpy div"

@@ -177,23 +177,22 @@ cdef void add_all(
 cdef inline void probe_pairs_of(
     real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, double* sums
 ) noexcept nogil:
-    cdef pack g, y, d, scale, max_g, gd, dd, ydy, dbd
+    cdef pack g, y, d, scale, max_g, gd, dd, yy, ydy, dbd
     cdef pack[<int>FUSED] gs
     cdef Py_ssize_t i, k
-    max_g = gd = dd = ydy = dbd = gs[0] = gs[1] = splat(0)
+    max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = splat(0)
     for i in range(start, stop):
         g, d = load(kind, p.trial_g, i), load(kind, p.d, i)
         y = g - load(kind, p.g, i)
-        max_g, gd, dd = maximum(absolute(g), max_g), fma(g, d, gd), fma(d, d, dd)
+        max_g = maximum(absolute(g), max_g)
+        gd, dd, yy = fma(g, d, gd), fma(d, d, dd), fma(y, y, yy)
         if p.diagonal:
             scale = load(kind, p.diagonal, i)
             ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)
-        else:
-            ydy = fma(y, y, ydy)
         for k in range(count):
             gs[k] = fma(g, load(kind, p.vectors[k], i), gs[k])
     sums[at.MAX_G], sums[at.GD], sums[at.DD] = highest(max_g), total(gd), total(dd)
-    sums[at.YDY], sums[at.DBD] = total(ydy), total(dbd)
+    sums[at.YY], sums[at.YDY], sums[at.DBD] = total(yy), total(ydy), total(dbd)
     for k in range(count):
         sums[at.GS + k] = total(gs[k])
 

@@ -3,15 +3,12 @@
 The two loops run on inner products, so an iteration is three passes whatever the memory:
 PROBE_PAIRS, ABSORB and ASSEMBLE. A pair may have any scale, so it is kept as (d, y / step), and
 the direction itself is the newest pair's first half. Pairs are numbered from the newest.
-
-The diagonal follows Gilbert and Lemarechal (1989): it is resized to fit each pair, then replaced
-by the diagonal of its own BFGS update.
 """
 
 from libc.math cimport isfinite
 from libc.string cimport memmove
 
-from . cimport line, passes as at, vectors
+from . cimport diagonal, line, passes as at, vectors
 from .passes cimport Pass
 from .state cimport DIRECTION, SLOTS, Config, Machine, g_of
 
@@ -129,14 +126,14 @@ cdef double second_loop(
 
 cdef double absorb(Machine* m, Pass* p, const double* of_y, double* sums) noexcept nogil:
     """Leave r = H0 q in `p.out` and its products in `sums`. Return y.H0 y."""
-    cdef double square = p.y_scale * p.y_scale
     p.vectors, p.weights, p.out = older_changes(m), of_y, p.next_trial
-    p.gain_y, p.gain_d = 1 / (square * m.sums[at.YDY]), 1 / m.sums[at.DBD]
+    if m.config.scaling:
+        diagonal.set_gains(m, p)
     vectors.run(&m.space, at.ABSORB, p, sums, at.YR + 1 + p.count)
     m.state.points[m.state.current].largest = sums[at.MAX_G]
     if m.config.preconditioned:
         return precondition(m, p, sums)
-    return sums[at.NEW_YDY] if m.config.scaling else square * m.sums[at.YDY]
+    return sums[at.NEW_YDY] if m.config.scaling else p.y_scale * p.y_scale * m.sums[at.YY]
 
 
 cdef double precondition(Machine* m, Pass* p, double* sums) noexcept nogil:

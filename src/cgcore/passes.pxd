@@ -31,16 +31,16 @@ cdef enum:
     # Both probes, where g is the trial's gradient; TURN has GD and GG, and SURVEY has GG
     GD = 2
     DD = 3
+    YY = 5
     # PROBE
     GG = 4
-    YY = 5
     GY = 6
     G0Y = 7
     PROBE_SUMS = 8
     # PROBE_PAIRS, with B the inverse of the diagonal D; then g.s for each older pair
     YDY = 4
-    DBD = 5
-    GS = 6
+    DBD = 6
+    GS = 7
     # ABSORB, with r its output: g.r, y.Dy by the new diagonal, then y.r for each pair
     GR = 2
     NEW_YDY = 3

@@ -6,7 +6,7 @@ same rule runs on the variables M^(-1/2) x, at the price of a few more passes.
 
 from libc.math cimport isfinite, sqrt
 
-from . cimport line, passes as at, vectors
+from . cimport diagonal, line, passes as at, vectors
 from .passes cimport Pass
 from .rules cimport Coefficients, coefficients
 from .state cimport (
@@ -120,8 +120,8 @@ cdef void move_and_learn(Machine* m, Pass* p, Products* q) noexcept nogil:
     if p.predicted:
         vectors.combine(&m.space, p.new_x, 1, p.x, p.reach, p.d)
     p.diagonal, p.out, p.weights, p.count = own[DIAGONAL], own[MG], &weight, 0
-    p.y_scale, p.gain_d = p.share, 1 / m.sums[at.DBD]
-    p.gain_y = 1 / (p.share * p.share * m.sums[at.YDY])
+    p.y_scale = p.share
+    diagonal.set_gains(m, p)
     vectors.run(&m.space, at.ABSORB, p, sums, at.YR + 1)
     vectors.weigh(&m.space, own[DIAGONAL], p.y, own[MY])
     m.state.points[m.state.current].largest = sums[at.MAX_G]

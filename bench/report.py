@@ -142,7 +142,8 @@ def ranks(write: bool) -> None:
     rows = []
     for n in (100, 10**5, 10**6, 10**7):
         for method in METHODS:
-            one, two = cost(1, n, method), cost(2, n, method)
+            turns = [[cost(count, n, method) for count in (1, 2)] for _ in range(2)]
+            one, two = np.min(turns, axis=0)
             rows.append([f"{n:.0e}", method, duration(one), duration(two), f"{one / two:.2f}"])
     show_table("ranks", ["n", "Method", "1 rank", "2 ranks", "Gain"], rows, write)
 

@@ -64,10 +64,10 @@ def gradient_of(fun):
 class Quadratic:
     """x.Ax / 2 - b.x with random axes."""
 
-    def __init__(self, n, condition, seed=0):
+    def __init__(self, n, condition, seed=0, spacing=np.linspace):
         rng = np.random.default_rng(seed)
         axes = np.linalg.qr(rng.standard_normal((n, n)))[0]
-        self.a = axes * np.linspace(1, condition, n) @ axes.T
+        self.a = axes * spacing(1, condition, n) @ axes.T
         self.b, self.x0 = rng.standard_normal((2, n))
 
     def __call__(self, x):

@@ -152,6 +152,26 @@ def test_quasi_newton_directions_match_their_matrices(method, memory):
         assert_parallel(pairs[k][0], -h @ g[k])
 
 
+def test_auto_holds_30_pairs_until_it_has_taken_n_steps():
+    fun = Quadratic(34, 1e5, spacing=np.geomspace)
+    x = iterates(fun, fun.x0, "auto", predict=False, scaling=False, memory=40, maxiter=50)
+    s = np.diff(x, axis=0)
+    y = s @ fun.a
+    for k in range(1, 50):
+        h = np.eye(34) * (s[k - 1] @ y[k - 1]) / (y[k - 1] @ y[k - 1])
+        held = min(k, 30) if k <= 35 else min(k - 5, 40)
+        for j in range(k - held, k):
+            h = bfgs_update(h, s[j], y[j])
+        assert_parallel(s[k], -h @ fun(x[k])[1])
+
+
+@pytest.mark.parametrize("n", [40, 50, 60])
+def test_auto_ends_an_ill_conditioned_quadratic_in_a_few_n_calls(n):
+    fun = Quadratic(n, 1e6, spacing=np.geomspace)
+    assert len(fun.linear_cg(1e-6)) > 4 * n  # rounding has cost it its finite termination
+    assert cgfast.minimize(fun, fun.x0, jac=True, gtol=1e-6, maxfev=3 * n).success
+
+
 @pytest.mark.parametrize("method", LIKE_LINEAR_CG)
 def test_exact_steps_on_a_quadratic_are_linear_cg(method):
     fun = Quadratic(10, 10)

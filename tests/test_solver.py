@@ -52,6 +52,14 @@ def test_pickling_after_every_evaluation_changes_no_bit(x0, settings):
     np.testing.assert_equal(dict(result.get("history", {})), dict(expected.get("history", {})))
 
 
+def test_pickling_while_the_memory_widens_changes_no_bit():
+    x0 = np.resize([-1.2, 1.0], 32)
+    solver = Solver(x0, maxiter=60)
+    result = finish(solver, rosenbrock, lambda solver: pickle.loads(pickle.dumps(solver)))
+    assert result.nit == 60
+    assert_same_bits(result, cgfast.minimize(rosenbrock, x0, jac=True, maxiter=60))
+
+
 def test_misuse_leaves_the_state_whole():
     solver = Solver(START)
     with pytest.raises(RuntimeError, match="No point has been evaluated"):

@@ -7,6 +7,16 @@ from cgfast import problems
 from .measure import peak_vectors, seconds_per_call, sizes, vector_add_seconds
 from .peers import NATIVE_PEERS, PYTHON_PEERS, contestant
 
+_NUMPY_OBJECTIVE = """
+import cgfast, numpy as np
+weights = np.linspace(1, 100, 200_000)
+
+def fun(x):
+    square, pull = x * x, weights * x
+    size = np.sqrt(1 + square)
+    return np.sum(weights * size), pull / size
+"""
+
 
 class TimeToSolution:
     params = (sizes(2, 100, 1e4, 1e6), ["auto", "cg"], ["Python", "C"])
@@ -61,6 +71,12 @@ class Memory:
         return peak_vectors(n, method)
 
     track_peak.unit = "vectors"
+
+
+def timeraw_first_numpy_solve() -> tuple[str, str]:
+    """In a fresh process, where the objective's temporaries could fault in at every call."""
+    solve = "cgfast.minimize(fun, np.full(weights.size, 2.0), jac=True)"
+    return solve, _NUMPY_OBJECTIVE
 
 
 def timeraw_import() -> tuple[str, str]:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from cgfast._core.workspace import FamilyName
-from cgfast._settings import nearest
+from cgfast._settings import MOST_PAIRS, nearest
 
 # More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
-_FEWEST_PAIRS, _MOST_PAIRS = 2, 30
+_FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Method:
     c2: float = 0.1
     restart: str = "none"
     memory: int = 0
+    first_memory: int = MOST_PAIRS  # the limit until a run has proved long
     predict: bool = False
     scaling: bool = False
     # The first trial moves x by this share of max|x0|. A long one brackets the minimum at once.
@@ -39,6 +40,7 @@ _TUNED_PAIRS = Method(
     "approximate-wolfe",
     c2=0.9,
     restart="adaptive",
+    first_memory=_USUAL_PAIRS,
     predict=True,
     scaling=True,
 )
@@ -86,5 +88,6 @@ def automatic(size: int, may_be_dense: bool) -> Method:
     """What `auto` runs. It depends on the number of variables alone, never on timings."""
     if may_be_dense and size <= 2:  # the same calls as pairs, in less time
         return _TUNED_DENSE
-    fitting = _CACHED_ELEMENTS // size
-    return replace(_TUNED_PAIRS, memory=min(max(fitting, _FEWEST_PAIRS), _MOST_PAIRS, 5 * size))
+    # With more pairs than variables, a quadratic ends in about n steps however ill-conditioned.
+    useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
+    return replace(_TUNED_PAIRS, memory=max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS))

@@ -83,6 +83,7 @@ def _make_plan(
         "powell": restart == "powell",
         "adaptive": restart == "adaptive",
         "memory": pinned.get("memory", 0),
+        "first_memory": min(pinned.get("memory", 0), defaults.first_memory),
         **{setting: pinned[setting] for setting in ("predict", "scaling", "c1", "c2")},
         "preconditioned": "precondition" in settings,
         "single": dtype.char in "fF",

@@ -10,7 +10,7 @@ from libc.string cimport memmove
 
 from . cimport diagonal, line, passes as at, vectors
 from .passes cimport Pass
-from .state cimport DIRECTION, SLOTS, Config, Machine, g_of
+from .state cimport DIRECTION, SLOTS, Config, Machine, g_of, memory_in_use
 
 # With no more pairs than this, exact steps are in effect CG's, and need its restarts.
 cdef int SHORT_MEMORY = 12
@@ -41,12 +41,12 @@ cdef inline void* metric(const Machine* m) noexcept nogil:
 
 cdef inline double* row(const Machine* m, int j) noexcept nogil:
     """Entry k is s.y, with s from the older of pairs j and k, and y from the newer."""
-    return m.table + j * m.config.memory
+    return m.table + j * memory_in_use(m.config, &m.state)
 
 
 cdef inline double* slopes(const Machine* m) noexcept nogil:
     """g.s at the current point. On a new line, entry k is that of pair k + 1."""
-    return row(m, m.config.memory)
+    return m.table + m.config.memory * m.config.memory
 
 
 cdef void forget(Machine* m, double slope) noexcept nogil:
@@ -63,6 +63,16 @@ cdef void probe(Machine* m, Pass* p) noexcept nogil:
 
 cdef void verified(Machine* m) noexcept nogil:
     memmove(slopes(m), m.sums + at.GS, m.state.older_pairs * sizeof(double))
+
+
+cdef void widen_if_slow(Machine* m) noexcept nogil:
+    """Many pairs cost time, which pays only once a run has shown that few will not end it."""
+    cdef int j, first = m.config.first_memory
+    if m.state.all_memory or m.state.iterations < min(m.config.size, m.config.memory):
+        return
+    m.state.all_memory = True
+    for j in reversed(range(first)):
+        memmove(row(m, j), m.table + j * first, first * sizeof(double))
 
 
 cdef void enter_pair(Machine* m, const Pass* p) noexcept nogil:
@@ -161,7 +171,7 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
 
 cdef void assemble(Machine* m, Pass* p, const double* weights) noexcept nogil:
     """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
-    cdef int memory = m.config.memory
+    cdef int memory = memory_in_use(m.config, &m.state)
     p.g, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, weights
     vectors.run(&m.space, at.ASSEMBLE, p, NULL, 0)
     push(steps(m), memory, p.out)
@@ -177,6 +187,7 @@ cdef bint turn(Machine* m, Pass* p) noexcept nogil:
         return False
 
     p.y_scale = line.pair_scale(m, p)
+    widen_if_slow(m)
     enter_pair(m, p)
     if m.config.memory <= SHORT_MEMORY and line.has_settled(m):  # drop the pairs, keep H0
         count = p.count = m.state.since_restart = 0
@@ -191,7 +202,7 @@ cdef bint turn(Machine* m, Pass* p) noexcept nogil:
     # them would make the predictions drift.
     p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
     assemble(m, p, weights)
-    m.state.older_pairs = min(count, m.config.memory - 1)
+    m.state.older_pairs = min(count, memory_in_use(m.config, &m.state) - 1)
     line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 

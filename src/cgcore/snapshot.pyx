@@ -43,7 +43,7 @@ def table(Run run not None):
 
 cdef bint is_safe(const st.Machine* m, const st.State* s):
     """Whatever is used as an index, or decides which pointers are used, is in range."""
-    cdef int pairs = max(m.config.memory, 1)
+    cdef int pairs = max(st.memory_in_use(m.config, s), 1)
     if not (0 <= s.current < st.SLOTS and 0 <= s.trial < st.SLOTS and 0 <= s.best < st.SLOTS):
         return False
     if s.status == st.RUNNING and s.phase != st.STARTING and s.trial in (s.current, s.best):

@@ -44,7 +44,8 @@ cdef struct Config:
     long long period      # restart after this many steps; 0 for never
     bint powell           # restart by Powell's test
     bint adaptive         # restart when f has settled
-    int memory
+    int memory            # pairs
+    int first_memory      # until the run has proved long
     bint predict
     bint scaling
     bint preconditioned
@@ -128,6 +129,7 @@ cdef struct State:
     Record record
     RecurrenceState recurrence
     int older_pairs       # besides the one that the present line will give
+    bint all_memory       # has replaced the first
     ConicState conic
 
 
@@ -190,6 +192,10 @@ cdef inline void* direction(const Machine* m) noexcept nogil:
 
 cdef inline void** own_vectors(const Machine* m) noexcept nogil:
     return m.vectors + COMMON_VECTORS
+
+
+cdef inline int memory_in_use(const Config* config, const State* s) noexcept nogil:
+    return config.memory if s.all_memory else config.first_memory
 
 
 cdef inline void swap(void** a, void** b) noexcept nogil:

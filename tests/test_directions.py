@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import scipy.sparse
+import scipy.sparse.linalg
 from support import Quadratic, Recorded, assert_same_bits, bowl, centre, rosenbrock
 
 import cgfast
@@ -200,6 +200,31 @@ def test_cg_is_linear_cg_at_one_evaluation_an_iteration(n, condition):
     assert result.success
     assert abs(result.nit - steps) <= 1
     assert result.nfev <= 1.05 * steps + 3
+
+
+def test_rounding_in_f_does_not_cost_cg_its_conjugacy():
+    """Here f is only good to 1e-12, relatively, and the last steps lower it by less."""
+    fun = Quadratic(60, 1e6, spacing=np.geomspace)
+    result = cgfast.minimize(fun, fun.x0, jac=True, method="cg", gtol=1e-6)
+    assert result.success
+    assert result.nit < 3 * len(fun.linear_cg(1e-6))
+
+
+def test_a_short_memory_follows_linear_cg_past_a_few_large_eigenvalues():
+    weights = np.append(np.geomspace(1, 1e4, 30), np.linspace(1, 2, 2000))
+    steps = []
+    scipy.sparse.linalg.cg(
+        scipy.sparse.diags(weights), np.ones(2030), rtol=0, atol=1e-6, callback=steps.append
+    )
+
+    def fun(x):
+        return weights @ x**2 / 2 - x.sum(), weights * x - 1
+
+    result = cgfast.minimize(
+        fun, np.zeros(2030), jac=True, memory=2, scaling=False, gtol=1e-6, norm=2
+    )
+    assert result.success
+    assert result.nit < 1.5 * len(steps)
 
 
 def test_cgs_trials_lie_on_the_lines_of_linear_cg():

@@ -151,10 +151,15 @@ def pde(kind: str, side: int) -> Case:
     return fg, np.zeros(side * side)
 
 
-def rotated(shape: str, n: int, condition: float) -> Case:
-    """Ill-conditioning that no diagonal can mend: a cosine transform mixes all the variables."""
+def rotated(shape: str, n: int, condition: float, stiff: int | None = None) -> Case:
+    """Ill-conditioning that no diagonal can mend: a cosine transform mixes all the variables.
+
+    With `stiff`, only that many directions have large weights.
+    """
     rng = np.random.default_rng(n)
-    weights, signs = rng.permutation(np.geomspace(1, condition, n)), rng.choice([-1, 1], n)
+    spread = np.geomspace(1, condition, stiff or n)
+    weights = rng.permutation(np.append(spread, np.linspace(1, 2, n - spread.size)))
+    signs = rng.choice([-1, 1], n)
 
     def fg(x: Array) -> tuple[float, Array]:
         z = fft.dct(signs * x, norm="ortho")
@@ -224,6 +229,7 @@ APPLIED: dict[str, Callable[[], Case]] = {
     "surface-10000": partial(pde, "surface", 100),
     "rotated-quadratic-50": partial(rotated, "quadratic", 50, 1e5),
     "rotated-quadratic-2048": partial(rotated, "quadratic", 2048, 1e4),
+    "rotated-outliers-16384": partial(rotated, "quadratic", 16384, 1e4, 30),
     "rotated-hyperbola-16": partial(rotated, "hyperbola", 16, 1e4),
     "rotated-hyperbola-512": partial(rotated, "hyperbola", 512, 1e3),
     "rotated-rosenbrock-30": partial(rotated, "rosenbrock", 30, 100),

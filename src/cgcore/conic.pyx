@@ -87,7 +87,7 @@ cdef void adapt_search(Machine* m) noexcept nogil:
     cdef int stage = m.state.conic.stage
     m.state.search.conic = m.config.power == -2 and not m.config.general and stage != PLAIN
     if m.config.rule == IMPERFECT and stage in (PROJECTING, CORRECTING):
-        m.state.search.kind, m.state.search.refine = SearchKind.APPROXIMATE_WOLFE, False
+        m.state.search.kind, m.state.search.refinements = SearchKind.APPROXIMATE_WOLFE, 0
         m.state.search.c2 = max(ROUGH_C2, m.config.c2)
 
 

@@ -9,6 +9,9 @@ from .state cimport SEARCHING, State, direction, x_of
 cdef double POWELL_THRESHOLD = 0.1
 cdef double ROUNDING = 1e-13       # relative, of a value of f that is a sum of many terms
 cdef double LOUDEST_NOISE = 1e-5   # relative: enough for an f that is summed in float32
+cdef double CANCELLING = 1e-9      # relative: the rounding of an ill-conditioned quadratic form
+cdef double NOISE_MARGIN = 10      # over one sample of it
+cdef int LONG_CHAIN = 20           # predicted steps
 cdef double CANCELLED = 1e-12      # of f(x0): the noise left when terms of that size cancel
 # A pair's curvature may rise freely, but to cut it much would invite an overshoot.
 cdef double LEAST_STIFFENING = 0.8, MOST_STIFFENING = 5
@@ -22,13 +25,23 @@ cdef double rounding(double value) noexcept nogil:
     return ROUNDING * fabs(value)
 
 
+cdef inline int refinements(const Machine* m) noexcept nogil:
+    """One rough step on a quadratic costs a short recurrence its superlinear convergence.
+
+    A direction with unit steps can be far too short or long for a prediction, so it may need two.
+    """
+    if not m.family.unit_steps:
+        return not m.config.predict
+    return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
+
+
 cdef void aim(Machine* m, double slope, double step) noexcept nogil:
     """Open a search along the direction, whose first trial is already in place."""
     cdef State* s = &m.state
     cdef search.Search* line = &s.search
     cdef double start = s.start_value * s.gain
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
-    line.refine = not (m.family.unit_steps or m.config.predict)
+    line.refinements = refinements(m)
     line.conic = False
     line.noise = max(rounding(s.typical_value), s.jitter)
     line.noise_cap = max(LOUDEST_NOISE * s.typical_value, CANCELLED * fabs(start))
@@ -80,11 +93,23 @@ cdef void move(Machine* m, Pass* p, double y_scale) noexcept nogil:
     m.state.points[m.state.current].largest = sums[at.MAX_G]
 
 
+cdef inline void follow_noise(State* s, Sample trial) noexcept nogil:
+    """After many predictions f is quadratic, and what little does not fit it is its own rounding.
+
+    That has to be learned now. Once it rivals the decrease, it would spoil the steps unnoticed.
+    """
+    cdef double noise = NOISE_MARGIN * misfit(s.search.origin, trial)
+    s.jitter *= FADING
+    if s.chain >= LONG_CHAIN and noise <= CANCELLING * fabs(s.value):
+        s.jitter = max(s.jitter, noise)
+
+
 cdef void note_step(Machine* m, Sample trial, double share) noexcept nogil:
     """Update the running measures of f: its size, its noise, and how far from quadratic it is."""
     cdef State* s = &m.state
     s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
-    s.jitter *= FADING
+    s.chain = s.chain + 1 if s.predicted else 0
+    follow_noise(s, trial)
     if not m.config.adaptive:
         return
     cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)

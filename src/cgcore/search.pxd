@@ -16,7 +16,7 @@ cdef struct Search:
     # Set before `begin`.
     int kind
     double c1, c2
-    bint refine            # on a quadratic, interpolate even if the first trial would do
+    int refinements        # on a quadratic, interpolate even if this many first trials would do
     bint conic             # interpolate by Luksan's conic
     double noise           # changes of f below this mean nothing; the search may raise it
     double noise_cap       # but no further than this

@@ -73,7 +73,7 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
     cdef double drop, tolerance = search.c2
     if search.kind == EXACT:
         tolerance = EXACT_SLOPE
-    elif search.refine and search.trials == 1:
+    elif search.trials <= search.refinements:
         # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
         drop = -trial.step * search.origin.slope
         if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:

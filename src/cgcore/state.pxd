@@ -114,6 +114,7 @@ cdef struct State:
     double value          # f at the current point, with the gain
     bint predicted        # the current point was interpolated, not evaluated
     bint step_unreported  # the iteration ends when that point has been evaluated
+    long long chain       # predicted steps in a row
     double drift          # growth of the gradient's error along a chain of predictions
     double bend_total     # how far from quadratic the steps since the last restart were, summed
     double bend_lately    # and the running mean of that

@@ -12,7 +12,7 @@ from cgfast._core.vectors import INSTRUCTION_SETS
 from .measure import best_seconds, sizes
 
 # The level-1 calls that each pass stands for, with one older pair. BLAS has no elementwise product
-# or quotient; `mul` and `div` are NumPy's.
+# or quotient; `mul`, `product` and `div` are NumPy's.
 CALLS = {
     "survey": "amax amax dot",
     "probe": "copy axpy amax" + " dot" * 6,
@@ -26,7 +26,7 @@ CALLS = {
     "assemble": "axpy scal axpy axpy copy axpy",
     "combine": "copy axpy",
     "dots": "dot",
-    "weigh": "mul",
+    "weigh": "product",
 }
 DENSE_SIDES = {10_000: 100, 1_000_000: 1000}
 
@@ -40,6 +40,7 @@ def _vector_work(name: str, n: int) -> tuple[BarePass, Callable[[], object]]:
         "axpy": lambda a, b: blas.daxpy(a, b, a=1e-30),
         "scal": lambda a, b: blas.dscal(-1.0, a),
         "mul": lambda a, b: np.multiply(a, b, out=b),
+        "product": lambda a, b: np.multiply(a, b, out=ring[-1]),
         "div": lambda a, b: np.divide(a, b, out=b),
     }
     # Each call reads the vector that the one before wrote.

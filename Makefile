@@ -41,7 +41,7 @@ wheel: $(VENV)/.tools
 		cp examples/resume.py $$away && cd $$away && bin/python resume.py && rm -rf $$away
 	$(PIP) install -q --force-reinstall --no-deps dist/*.whl && touch $(VENV)/.installed
 
-bench: $(VENV)/.installed $(VENV)/.with-bench
+bench: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers
 	cd bench && asv machine --yes && asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
 	cd bench && asv publish
 	@echo "To see the dashboard:  cd bench && $(BIN)/asv preview"

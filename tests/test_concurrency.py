@@ -17,7 +17,7 @@ from cgfast._core import vectors
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or sets a memory cap")
 # CPython's attribute cache keeps up to 4096 names alive, which looks like a slow leak.
-clear_interpreter_caches = getattr(sys, "_clear_internal_caches", sys._clear_type_cache)
+clear_interpreter_caches = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "lbfgs", "conic"])

@@ -30,6 +30,10 @@ def test_saving_after_every_evaluation_changes_no_bit(method, tmp_path):
     assert_same_bits(result, cgfast.minimize(rosenbrock, START, (), method, True, maxfev=70))
 
 
+def through_a_pickle(item):
+    return pickle.loads(pickle.dumps(item))
+
+
 def halve(vector):
     return vector / 2
 
@@ -45,17 +49,17 @@ def halve(vector):
     ],
 )
 def test_pickling_after_every_evaluation_changes_no_bit(x0, settings):
-    result = finish(Solver(x0, **settings), bowl, lambda solver: pickle.loads(pickle.dumps(solver)))
+    result = finish(Solver(x0, **settings), bowl, through_a_pickle)
     expected = cgfast.minimize(bowl, x0, jac=True, **settings)
     assert result.success
-    assert_same_bits(pickle.loads(pickle.dumps(result)), expected)
+    assert_same_bits(through_a_pickle(result), expected)
     np.testing.assert_equal(dict(result.get("history", {})), dict(expected.get("history", {})))
 
 
 def test_pickling_while_the_memory_widens_changes_no_bit():
     x0 = np.resize([-1.2, 1.0], 32)
     solver = Solver(x0, maxiter=60)
-    result = finish(solver, rosenbrock, lambda solver: pickle.loads(pickle.dumps(solver)))
+    result = finish(solver, rosenbrock, through_a_pickle)
     assert result.nit == 60
     assert_same_bits(result, cgfast.minimize(rosenbrock, x0, jac=True, maxiter=60))
 

@@ -9,7 +9,7 @@ from .state cimport SEARCHING, State, direction, x_of
 cdef double POWELL_THRESHOLD = 0.1
 cdef double ROUNDING = 1e-13       # relative, of a value of f that is a sum of many terms
 cdef double LOUDEST_NOISE = 1e-5   # relative: enough for an f that is summed in float32
-cdef double CANCELLING = 1e-9      # relative: the rounding of an ill-conditioned quadratic form
+cdef double FORM_ROUNDING = 1e-9   # relative: the rounding of an ill-conditioned quadratic form
 cdef double NOISE_MARGIN = 10      # over one sample of it
 cdef int LONG_CHAIN = 20           # predicted steps
 cdef double CANCELLED = 1e-12      # of f(x0): the noise left when terms of that size cancel
@@ -93,26 +93,27 @@ cdef void move(Machine* m, Pass* p, double y_scale) noexcept nogil:
     m.state.points[m.state.current].largest = sums[at.MAX_G]
 
 
-cdef inline void follow_noise(State* s, Sample trial) noexcept nogil:
+cdef inline void follow_noise(State* s, double error) noexcept nogil:
     """After many predictions f is quadratic, and what little does not fit it is its own rounding.
 
     That has to be learned now. Once it rivals the decrease, it would spoil the steps unnoticed.
     """
-    cdef double noise = NOISE_MARGIN * misfit(s.search.origin, trial)
+    cdef double noise = NOISE_MARGIN * error
     s.jitter *= FADING
-    if s.chain >= LONG_CHAIN and noise <= CANCELLING * fabs(s.value):
+    if s.chain >= LONG_CHAIN and noise <= FORM_ROUNDING * fabs(s.value):
         s.jitter = max(s.jitter, noise)
 
 
 cdef void note_step(Machine* m, Sample trial, double share) noexcept nogil:
     """Update the running measures of f: its size, its noise, and how far from quadratic it is."""
     cdef State* s = &m.state
+    cdef double error = misfit(s.search.origin, trial)
     s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
     s.chain = s.chain + 1 if s.predicted else 0
-    follow_noise(s, trial)
+    follow_noise(s, error)
     if not m.config.adaptive:
         return
-    cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
+    cdef double excess = max(error - s.search.noise, 0.0)
     cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
     if s.since_restart == 1:
         s.bend_total, s.bend_lately = 0, bend

@@ -12,16 +12,12 @@ if(CGFAST_OPENMP)
   find_package(OpenMP COMPONENTS C)
 endif()
 
-# Cython resolves relative cimports by folder, so the sources are staged under their import path.
-set(stage "${CMAKE_CURRENT_BINARY_DIR}/stage")
-set(core "${stage}/cgfast/_core")
-file(MAKE_DIRECTORY "${core}")
-file(GLOB sources CONFIGURE_DEPENDS src/cgcore/*.pyx src/cgcore/*.pxd)
-foreach(source IN LISTS sources)
-  configure_file("${source}" "${core}/" COPYONLY)
-endforeach()
-file(CONFIGURE OUTPUT "${stage}/cgfast/__init__.py" CONTENT "")
-file(CONFIGURE OUTPUT "${core}/__init__.py" CONTENT "")
+# The statuses are declared once, in Python. The core gets their numbers as `cimport statuses`.
+set(generated "${CMAKE_CURRENT_BINARY_DIR}/generated")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS python/cgfast/_status.py)
+file(STRINGS python/cgfast/_status.py statuses REGEX "^    [A-Z_]+ = -?[0-9]+$")
+list(JOIN statuses "\n" statuses)
+file(CONFIGURE OUTPUT "${generated}/statuses.pxd" CONTENT "cdef enum:\n${statuses}\n")
 
 if(CGFAST_SANITIZE)
   set(checked True)
@@ -34,12 +30,13 @@ set(directives "boundscheck=${checked},initializedcheck=${checked},wraparound=Fa
 string(APPEND directives ",cdivision=True,cpow=True,auto_pickle=False,binding=False")
 
 function(add_core_module name source)
-  cython_transpile("${core}/${source}.pyx" LANGUAGE C
-    MODULE_NAME "cgfast._core.${name}" INCLUDE_DIRECTORIES "${stage}"
+  cython_transpile("src/cgcore/${source}.pyx" LANGUAGE C
+    MODULE_NAME "cgfast._core.${name}"
+    INCLUDE_DIRECTORIES "${CMAKE_CURRENT_SOURCE_DIR}/src" "${generated}"
     CYTHON_ARGS -3 -X "${directives}" OUTPUT "${CMAKE_CURRENT_BINARY_DIR}/${name}.c"
-    OUTPUT_VARIABLE generated)
-  python_add_library(${name} MODULE "${generated}" WITH_SOABI)
-  target_include_directories(${name} PRIVATE src/cgcore python/cgfast/include)
+    OUTPUT_VARIABLE translated)
+  python_add_library(${name} MODULE "${translated}" WITH_SOABI)
+  target_include_directories(${name} PRIVATE src/cgcore/vectors python/cgfast/include)
   target_link_libraries(${name} PRIVATE Python::NumPy $<$<NOT:$<BOOL:${WIN32}>>:m>)
   target_compile_definitions(${name} PRIVATE NPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION)
   if(NOT MSVC)
@@ -51,7 +48,7 @@ endfunction()
 
 # One source of kernels, built once for each instruction set and chosen at run time.
 function(add_kernels instruction_set)
-  add_core_module(kernels_${instruction_set} kernels)
+  add_core_module(kernels_${instruction_set} vectors/kernels)
   target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
   if(NOT MSVC)
     # The loop bodies rely on being specialized at each call, whatever their size.
@@ -60,16 +57,13 @@ function(add_kernels instruction_set)
   endif()
 endfunction()
 
-foreach(source IN LISTS sources)
-  cmake_path(GET source STEM name)
-  if(source MATCHES "pyx$" AND NOT name STREQUAL "kernels")
-    add_core_module(${name} ${name})
-  endif()
-endforeach()
+add_core_module(engine engine)
+add_core_module(parts extras/parts)
+add_core_module(scalable extras/scalable)
 
 add_kernels(baseline)
 check_c_source_compiles("
-  #include \"${CMAKE_CURRENT_SOURCE_DIR}/src/cgcore/system.h\"
+  #include \"${CMAKE_CURRENT_SOURCE_DIR}/src/cgcore/vectors/system.h\"
   int main(void) { char wide[CG_X86_VARIANTS ? 1 : -1]; return sizeof wide; }" CGFAST_X86)
 if(CGFAST_X86)
   add_kernels(avx2 -mavx2 -mfma)
@@ -77,5 +71,6 @@ if(CGFAST_X86)
 endif()
 
 if(OpenMP_C_FOUND)
-  target_link_libraries(vectors PRIVATE OpenMP::OpenMP_C)
+  target_link_libraries(engine PRIVATE OpenMP::OpenMP_C)
+  target_link_libraries(parts PRIVATE OpenMP::OpenMP_C)
 endif()

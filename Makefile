@@ -9,7 +9,7 @@ SOURCES := CMakeLists.txt $(shell find src python -type f -not -name '*.pyc')
 listed = $$($(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')")
 
-.PHONY: demo test lint sanitize wheel bench bench-check report cutest reproduce clean
+.PHONY: demo test test-kernels lint sanitize wheel bench bench-check report cutest reproduce clean
 .SECONDARY:
 
 demo: $(VENV)/.installed
@@ -18,10 +18,15 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2
 
+# The whole suite on each instruction set that this processor has.
+test-kernels: $(VENV)/.installed $(VENV)/.with-test
+	for set in $$($(BIN)/python -c "from cgfast._core import engine; print(*engine.INSTRUCTION_SETS)"); \
+		do CGFAST_KERNELS=$$set $(BIN)/python -m pytest -q -n 2 || exit 1; done
+
 lint: $(VENV)/.installed $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src python examples
+	$(BIN)/cython-lint src python examples $$(find src -name '*.pxi')
 	$(BIN)/mypy --strict
 
 # The core's tests under bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.

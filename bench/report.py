@@ -23,7 +23,7 @@ from figures import command_line, new_figure, save, show_table, show_text
 from threadpoolctl import threadpool_limits
 
 from cgfast import problems
-from cgfast._core.vectors import INSTRUCTION_SETS
+from cgfast._core.engine import INSTRUCTION_SETS
 
 METHODS = ["auto", "cg"]
 LARGEST = 10**8

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import ALL_METHODS, Quadratic, assert_same_bits, bowl
+from support import ALL_METHODS, ROOT, Quadratic, assert_same_bits, bowl
 
 import cgfast
 from cgfast import Status
@@ -138,6 +138,17 @@ def check_checkpoints():
             os.remove(own)
         with pytest.raises(ValueError, match="missing"):
             solve(checkpoint=path)
+
+
+def check_stored_checkpoints():
+    """Two ranks wrote them after six calls."""
+    for folder in sorted((ROOT / "tests/checkpoints").iterdir()) if world.size == 2 else ():
+        path = Path(sys.argv[1], f"format-{folder.name}")
+        shutil.copy(folder / f"ranks.rank{world.rank}", f"{path}.rank{world.rank}")
+        stored = solve(checkpoint=path, history=True, maxfev=6)
+        assert stored.nfev == 6 and stored.fun == pytest.approx(sharded(bowl)(stored.x)[0])
+        result = solve(checkpoint=path, history=True)
+        assert result.success and len(result.history.fun) == result.nit + 1 > stored.nit + 1
 
 
 def main():

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cgfast._methods import METHODS
+from cgfast._settings.methods import METHODS
 
 ALL_METHODS = list(METHODS)
 CONIC_METHODS = ["conic", "conic-imperfect"]

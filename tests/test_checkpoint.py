@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 from support import ROOT, Recorded, assert_same_bits, bowl, centre, rosenbrock
 
 import cgfast
-from cgfast import Solver, Status, _archive
+from cgfast import Solver, Status
+from cgfast._checkpoints import archive
 
 START = np.array([-1.2, 1.0, 0.5, -0.3])
-VERSION_1 = sorted(ROOT.glob("tests/checkpoints/version-1-*.npz"))
+FAMILIES = ["auto", "cg", "bfgs", "conic"]
 
 
 def solve(path, fun=rosenbrock, x0=START, **options):
@@ -94,25 +95,10 @@ def test_a_process_killed_while_saving_leaves_a_checkpoint(tmp_path):
 
 def test_it_is_a_plain_npz_of_named_fields(path):
     with np.load(path, allow_pickle=False) as fields:
-        assert (fields["version"], fields["state.evaluations"]) == (1, 12)
-        best = fields["vectors"][fields["state.best"]]
-    np.testing.assert_array_equal(best, Solver.load(path).result().x)
-
-
-@pytest.mark.parametrize("stored", VERSION_1, ids=lambda path: path.stem)
-def test_version_1_opens(stored):
-    """Each was saved after 12 evaluations of `rosenbrock` from START."""
-    solver = Solver.load(stored)
-    assert solver.result().nfev == 12
-    assert solver.result().fun == pytest.approx(rosenbrock(solver.result().x)[0], rel=1e-12)
-    while not solver.done:
-        solver.tell(*rosenbrock(solver.ask()))
-    assert solver.result().success
-    assert len(solver.result().history.fun) == solver.result().nit + 1
-
-
-def test_there_is_a_version_1_file_of_each_family():
-    assert len(VERSION_1) == 4
+        assert (fields["version"], fields["counts.nfev"]) == (2, 12)
+        assert fields["best.fun"] == rosenbrock(fields["best.x"])[0]
+        np.testing.assert_array_equal(fields["best.jac"], rosenbrock(fields["best.x"])[1])
+        np.testing.assert_array_equal(fields["best.x"], Solver.load(path).result().x)
 
 
 def resave(path, save=np.savez, **changes):
@@ -135,11 +121,11 @@ def flip_a_bit(path):
         (lambda path: path.write_text("my thesis"), "not an .npz"),
         (lambda path: np.savez(path, results=np.ones(3)), "not a cgfast checkpoint"),
         (flip_a_bit, "damaged"),
-        (lambda path: resave(path, version=2), "version is 2"),
-        (lambda path: resave(path, **{"state.value": 0.0}), "altered"),
+        (lambda path: resave(path, version=3), "version is 3"),
+        (lambda path: resave(path, **{"best.fun": 0.0}), "altered"),
         (lambda path: resave(path, extra=1), "altered"),
-        (lambda path: resave(path, table=None), "no field 'table'"),
-        (lambda path: resave(path, vectors=np.ones((2, 4))), "does not fit"),
+        (lambda path: resave(path, **{"memory.table": None}), "no field 'memory.table'"),
+        (lambda path: resave(path, **{"memory.vectors": np.ones((2, 4))}), "does not fit"),
         (lambda path: resave(path, asked=np.array([print])), "not a plain array"),
         (lambda path: resave(path, np.savez_compressed), "compressed"),
     ],
@@ -190,9 +176,21 @@ def survives(data):
     assert solver._run.status in set(Status)
 
 
-@given(st.sampled_from(VERSION_1), st.data())
+def written_now(method):
+    solver = Solver(START, method)
+    for _ in range(12):
+        solver.tell(*rosenbrock(solver.ask()))
+    return solver.__getstate__()[0]
+
+
+FILES = st.sampled_from(FAMILIES).map(written_now) | st.sampled_from(FAMILIES).map(
+    lambda method: (ROOT / f"tests/checkpoints/1/{method}.npz").read_bytes()
+)
+
+
+@given(FILES, st.data())
 def test_fuzzed_bytes(stored, source):
-    data = bytearray(stored.read_bytes())
+    data = bytearray(stored)
     for _ in range(source.draw(st.integers(1, 4))):
         start = source.draw(st.integers(0, len(data) - 1))
         data[start : start + source.draw(st.integers(0, 8))] = source.draw(st.binary(max_size=8))
@@ -212,25 +210,36 @@ DESCRIPTIONS = st.one_of(
 )
 
 
+def numbers_in(holder):
+    for key, value in holder.items() if isinstance(holder, dict) else enumerate(holder):
+        yield from numbers_in(value) if isinstance(value, dict | list) else [(holder, key)]
+
+
 @settings(max_examples=settings().max_examples // 3)  # each takes a tenth of a second
-@given(st.sampled_from(VERSION_1), DESCRIPTIONS, st.data())
+@given(FILES, DESCRIPTIONS, st.data())
 def test_forged_fields_under_a_valid_checksum(stored, description, source):
-    with np.load(stored) as loaded:
+    with np.load(io.BytesIO(stored)) as loaded:
         fields = {name: loaded[name] for name in loaded if name != "checksum"}
     fields["identity"] = json.dumps(json.loads(str(fields["identity"])) | description)
-    names = [name for name in fields if name.startswith(("state.", "tally."))]
-    for name in source.draw(st.lists(st.sampled_from(names), max_size=4)):
-        strategy = {"f": st.floats(), "i": NUMBERS, "b": st.booleans()}[fields[name].dtype.kind]
-        fields[name] = np.array(source.draw(strategy))
-    _archive.write(file := io.BytesIO(), fields)
+    state = json.loads(str(fields.get("memory.state", "{}")))
+    places = [(fields, name) for name in fields if np.ndim(fields[name]) == 0]
+    places = [place for place in places if np.asarray(fields[place[1]]).dtype.kind != "U"]
+    places += numbers_in(state)
+    for k in source.draw(st.lists(st.integers(0, len(places) - 1), max_size=4)):
+        holder, key = places[k]
+        kind = np.asarray(holder[key]).dtype.kind
+        holder[key] = source.draw({"f": st.floats(), "i": NUMBERS, "b": st.booleans()}[kind])
+    if state:
+        fields["memory.state"] = json.dumps(state)
+    archive.write(file := io.BytesIO(), fields)
     survives(file.getvalue())
 
 
 def test_a_header_cannot_claim_memory():
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
     with (
-        zipfile.ZipFile(file := io.BytesIO(), "w") as archive,
-        archive.open("format.npy", "w") as f,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as members,
+        members.open("format.npy", "w") as f,
     ):
         np.lib.format.write_array_header_1_0(f, header)
     survives(file.getvalue())

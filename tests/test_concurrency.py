@@ -13,7 +13,7 @@ from support import assert_same_bits, bowl, centre, run_python
 
 import cgfast
 from cgfast import problems
-from cgfast._core import vectors
+from cgfast._core import engine
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or sets a memory cap")
 # CPython's attribute cache keeps up to 4096 names alive, which looks like a slow leak.
@@ -51,7 +51,7 @@ print(limited, started(threads=1), started(), started(threads=5))
 @pytest.mark.parametrize(("allowed", "expected"), [("1", "0 0 0 4"), ("3", "0 0 2 2")])
 def test_the_thread_count_is_obeyed(allowed, expected):
     env = {"OMP_NUM_THREADS": allowed, "OPENBLAS_NUM_THREADS": "1"}
-    expected = expected if vectors.default_threads() else "0 0 0 0"
+    expected = expected if engine.default_threads() else "0 0 0 0"
     assert run_python("-c", COUNT_THREADS, env=env).strip() == expected
 
 

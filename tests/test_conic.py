@@ -8,7 +8,7 @@ from support import CONIC_METHODS, Quadratic, bowl, centre, rosenbrock
 
 import cgfast
 from cgfast import problems
-from cgfast._core import power_model
+from cgfast._core import parts
 
 POWERS = [-3, -2, -1, 0.5, 1, 2]
 EXTRA_STEPS = {"conic": 1, "conic-imperfect": 2}
@@ -25,7 +25,7 @@ def fit(power, fun, x0, d, step):
         {"step": a, "value": fun(x0 + a * d)[0], "slope": fun(x0 + a * d)[1] @ d}
         for a in (0, step / 2, step)
     ]
-    return power_model.fit(power, *samples)
+    return parts.fit_power_model(power, *samples)
 
 
 class Model:

@@ -8,18 +8,20 @@ import scipy.sparse.linalg
 from support import Quadratic, Recorded, assert_same_bits, bowl, centre, rosenbrock
 
 import cgfast
-from cgfast._core import rules, snapshot
+from cgfast._core import engine, parts
+from cgfast._settings.methods import METHODS
 
 LIKE_LINEAR_CG = [
     "fr", "pr", "pr+", "hs", "dy", "cd", "wyl", "amr*", "arm", "perry", "memoryless-bfgs", "hz",
     "dk", "cg", "lbfgs", "bfgs", "dfp", "conic", "conic-imperfect",
 ]  # fmt: skip
+RULES = [rule for rule in engine.RULES if rule in METHODS and METHODS[rule].family == "recurrence"]
 G0, G, D = np.array([[2.0, -1, 2], [-4, 0, 0], [-2, 3, -6]])
 
 
 def coefficients(rule, g0, g, d, step):
     y = g - g0
-    return rules.evaluate(rule, {
+    return parts.coefficients(rule, {
         "gg": g @ g, "g0g0": g0 @ g0, "gg0": g @ g0, "gy": g @ y, "yy": y @ y, "gd": g @ d,
         "g0d": g0 @ d, "dy": d @ y, "dd": d @ d, "step": step,
     })  # fmt: skip
@@ -66,7 +68,7 @@ def test_exact_values(rule, b, c):
 
 def test_the_lower_bounds():
     for g0, g, d, step in random_steps():
-        beta = {rule: coefficients(rule, g0, g, d, step)[0] for rule in rules.RULES}
+        beta = {rule: coefficients(rule, g0, g, d, step)[0] for rule in RULES}
         assert beta["pr+"] == max(beta["pr"], 0)
         assert beta["hz"] >= 0.4 * (g0 @ d) / (d @ d)
         assert beta["dk"] >= 0.5 * (g @ d) / (d @ d)
@@ -78,7 +80,7 @@ def test_after_an_exact_step():
     for case in random_steps(exact=True):
         for rule in ("perry", "memoryless-bfgs"):
             np.testing.assert_allclose(new_direction(rule, *case), new_direction("hs", *case))
-        for rule in set(rules.RULES) - {"memoryless-dfp"}:
+        for rule in set(RULES) - {"memoryless-dfp"}:
             assert case[1] @ new_direction(rule, *case) == pytest.approx(-case[1] @ case[1])
 
 
@@ -109,14 +111,14 @@ def test_the_matrix_forms():
             np.testing.assert_allclose(new_direction(rule, *case), -matrix @ g, 1e-7, 1e-9)
 
 
-@pytest.mark.parametrize("rule", rules.RULES)
+@pytest.mark.parametrize("rule", RULES)
 def test_only_perrys_rules_depend_on_the_scale_of_f(rule):
     scaled = coefficients(rule, 8 * G0, 8 * G, 8 * D, 0.5 / 8)
     same = scaled == pytest.approx(coefficients(rule, G0, G, D, 0.5))
     assert same == (rule not in ("perry", "memoryless-bfgs", "memoryless-dfp"))
 
 
-@pytest.mark.parametrize("method", [rule for rule in rules.RULES if rule != "cg"])
+@pytest.mark.parametrize("method", [rule for rule in RULES if rule != "cg"])
 def test_a_run_takes_the_rules_directions(method):
     """With rough steps, where the rules differ, and inner products that NumPy supplies."""
     x = iterates(bowl, np.full(7, 2.0), method, restart="none", c2=0.3, maxiter=5)
@@ -314,7 +316,7 @@ def plate(side, scales=1.0):
 def test_only_a_useless_diagonal_settles(spread):
     fun = plate(60, np.exp(np.random.default_rng(2).uniform(-spread, spread, 3600)))
     solver, changes = cgfast.Solver(np.zeros(3600)), []
-    diagonal = snapshot.vector(solver._run, snapshot.count_vectors(solver._run) - 1)
+    diagonal = engine.Snapshot(solver._run).vectors()[-1]
     for _ in range(2000):
         before = diagonal.copy()
         solver.tell(*fun(solver.ask()))

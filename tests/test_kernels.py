@@ -6,14 +6,14 @@ from support import assert_same_bits, bowl, centre
 
 import cgfast
 from cgfast import problems
-from cgfast._core import blas, vectors
-from cgfast._core.bare import PASSES, BarePass
+from cgfast._core import engine
+from cgfast._core.parts import PASSES, SinglePass
 
 AROUND_THE_WIDTHS = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 63, 64, 65]
 IN_PARTS = [40_001]
 SCALARS = {
     "reach": 0.7, "share": 1.3, "step": 0.4, "b": 0.6, "c": -0.2, "y_scale": 1.9,
-    "gain_y": 0.01, "gain_d": 0.002,
+    "learn_y": 0.01, "learn_d": 0.002, "of_source": -0.8,
 }  # fmt: skip
 
 
@@ -30,33 +30,38 @@ def arrive(p):
     return x, g, y, {"new_x": x, "new_g": g}
 
 
-# Each of these returns the vectors that the pass writes, and its reductions by position.
+# Each of these returns the vectors that the pass writes, and its reductions.
 def survey(p):
-    return {}, {0: abs(p.g).max(), 1: abs(p.x).max(), 4: p.g @ p.g}
+    return {}, {"max_g": abs(p.g).max(), "max_x": abs(p.x).max(), "gg": p.g @ p.g}
+
+
+def of_any_probe(p):
+    g, y = p.trial_g, p.trial_g - p.g
+    return g, y, {"max_g": abs(g).max(), "gd": g @ p.d, "dd": p.d @ p.d, "yy": y @ y}
 
 
 def probe(p):
-    g, y = p.trial_g, p.trial_g - p.g
-    return {}, {0: abs(g).max(), 2: g @ p.d, 3: p.d @ p.d, 4: g @ g, 5: y @ y, 6: g @ y, 7: p.g @ y}
+    g, y, sums = of_any_probe(p)
+    return {}, sums | {"gg": g @ g, "gy": g @ y, "g0y": p.g @ y}
 
 
 def move(p):
     _, g, y, written = arrive(p)
-    return written | {"y": p.y_scale * y}, {0: abs(g).max()}
+    return written | {"y": p.y_scale * y}, {"max_g": abs(g).max()}
 
 
 def turn(p):
     x, g, y, written = arrive(p)
     d = -g + p.b * p.d + p.c * y
-    return written | {"d": d, "next_trial": x + p.step * d}, {0: abs(g).max(), 2: g @ d, 4: g @ g}
+    sums = {"max_g": abs(g).max(), "gd": g @ d, "gg": g @ g}
+    return written | {"d": d, "next_trial": x + p.step * d}, sums
 
 
 def probe_pairs(p):
-    g, y = p.trial_g, p.trial_g - p.g
-    sums = {0: abs(g).max(), 2: g @ p.d, 3: p.d @ p.d, 5: y @ y}
+    g, y, sums = of_any_probe(p)
     if "diagonal" in p:
-        sums |= {4: y @ (p.diagonal * y), 6: p.d @ (p.d / p.diagonal)}
-    return {}, sums | {7 + k: g @ s for k, s in enumerate(p.vectors)}
+        sums |= {"ydy": y @ (p.diagonal * y), "dbd": p.d @ (p.d / p.diagonal)}
+    return {}, sums | {"dots": p.vectors @ g}
 
 
 def absorb(p):
@@ -66,16 +71,16 @@ def absorb(p):
     r, sums = g + p.weights[: len(p.vectors) + 1] @ [y, *p.vectors], {}
     if "diagonal" in p:
         inverse = 1 / p.diagonal
-        diagonal = 1 / (inverse + p.gain_y * y**2 - p.gain_d * (inverse * p.d) ** 2)
-        written["diagonal"], sums[3], r = diagonal, y @ (diagonal * y), diagonal * r
-    sums |= {0: abs(g).max(), 2: g @ r} | {4 + k: v @ r for k, v in enumerate([y, *p.vectors])}
+        diagonal = 1 / (inverse + p.learn_y * y**2 - p.learn_d * (inverse * p.d) ** 2)
+        written["diagonal"], sums["new_ydy"], r = diagonal, y @ (diagonal * y), diagonal * r
+    sums |= {"max_g": abs(g).max(), "gr": g @ r, "dots": np.array([y, *p.vectors]) @ r}
     return written | {"y": y, "out": r}, sums
 
 
 def assemble(p):
     x, _, _, written = arrive(p)
     written.pop("new_g", None)
-    d = p.weights[: len(p.vectors) + 2] @ [p.g, p.d, *p.vectors]
+    d = p.of_source * p.source + p.weights[: len(p.vectors) + 1] @ [p.d, *p.vectors]
     return written | {"out": d, "next_trial": x + p.step * d}, {}
 
 
@@ -84,24 +89,24 @@ def combine(p):
 
 
 def dots(p):
-    return {}, {2 + k: p.g @ v for k, v in enumerate(p.vectors)}
+    return {}, {"dots": p.vectors @ p.source}
 
 
 def weigh(p):
-    return {"out": p.diagonal * p.g}, {}
+    return {"out": p.diagonal * p.source}, {}
 
 
 def multiply(p):
-    return {"out": p.vectors @ p.y}, {2: p.y @ p.vectors @ p.y}
+    return {"out": p.vectors @ p.source}, {"dots": [p.source @ p.vectors @ p.source]}
 
 
 def update(p):
-    w, cross = p.weights, np.outer(p.d, p.y)
-    h = w[0] * p.vectors + w[1] * np.outer(p.d, p.d) + w[2] * (cross + cross.T)
-    h += w[3] * np.outer(p.y, p.y)
+    w, u, cross = p["update"], p.source, np.outer(p.d, p.source)
+    h = w["size"] * p.vectors + w["dd"] * np.outer(p.d, p.d) + w["du"] * (cross + cross.T)
+    h += w["uu"] * np.outer(u, u)
     blocks = np.arange(len(h)) // 8
     kept = np.where(blocks[:, None] >= blocks, h, p.vectors)  # the lower triangle, in whole blocks
-    return dict(enumerate(kept)) | {"out": -h @ p.g}, {2: -p.g @ h @ p.g}
+    return dict(enumerate(kept)) | {"out": -h @ p.g}, {"gd": -p.g @ h @ p.g}
 
 
 def arguments(name, n, dtype, count, predicted):
@@ -111,7 +116,8 @@ def arguments(name, n, dtype, count, predicted):
         return rng.standard_normal(shape).astype(dtype).astype(float)
 
     p = Arguments(SCALARS, predicted=predicted, streaming=count == 2, weights=draw(count + 4))
-    p |= {key: draw(n) for key in ("x", "g", "d", "y", "trial_x", "trial_g")}
+    p |= {key: draw(n) for key in ("x", "g", "d", "y", "trial_x", "trial_g", "source")}
+    p["update"] = dict(zip(("size", "dd", "du", "uu"), draw(4), strict=True))
     p["vectors"] = draw(count + (name == "combine"), n)
     if name in ("multiply", "update"):
         p["vectors"] = np.triu(half := draw(n, n)) + np.triu(half, 1).T
@@ -121,7 +127,7 @@ def arguments(name, n, dtype, count, predicted):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("instruction_set", vectors.INSTRUCTION_SETS)
+@pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 @pytest.mark.parametrize("name", PASSES)
 def test_pass_matches_numpy(name, instruction_set, dtype):
     tolerance = 200 * float(np.finfo(dtype).eps)
@@ -129,32 +135,33 @@ def test_pass_matches_numpy(name, instruction_set, dtype):
         for count, predicted in [(0, True), (1, False), (2, True), (3, False), (14, True)]:
             p = arguments(name, n, dtype, count, predicted)
             written, sums = globals()[name](p)
-            bare = BarePass(name, instruction_set, n, dtype, dict(p), 2)
-            before = {key: array.copy() for key, array in bare.arrays.items()}
-            found = bare.run(max(sums, default=-1) + 1)
-            for key, array in bare.arrays.items():
+            single = SinglePass(name, instruction_set, n, dtype, dict(p), 2)
+            before = {key: array.copy() for key, array in single.arrays.items()}
+            found = single.run()
+            for key, array in single.arrays.items():
                 expected = written.get(key, before[key])
                 np.testing.assert_allclose(array, expected, tolerance, tolerance, err_msg=key)
-            for position, expected in sums.items():
-                assert found[position] == pytest.approx(expected, tolerance, tolerance * n)
+            for key, expected in sums.items():
+                value = found[key][: len(expected)] if key == "dots" else found[key]
+                assert value == pytest.approx(expected, tolerance, tolerance * n), key
 
 
-@pytest.mark.parametrize("instruction_set", vectors.INSTRUCTION_SETS)
+@pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_bad_element_shows_in_the_slope_wherever_it_is(instruction_set, bad):
     for position in range(19):
         given = {"trial_g": np.where(np.arange(19) == position, bad, 1), "d": np.zeros(19)}
-        assert np.isnan(BarePass("probe", instruction_set, 19, float, given, 1).run(3)[2])
+        assert np.isnan(SinglePass("probe", instruction_set, 19, float, given, 1).run()["gd"])
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "bfgs"])
-@pytest.mark.parametrize("instruction_set", vectors.INSTRUCTION_SETS)
+@pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 def test_whole_solves_on_each_instruction_set(instruction_set, method):
-    vectors.use_instruction_sets([instruction_set])
+    engine.use_instruction_sets([instruction_set])
     try:
         result = cgfast.minimize(bowl, np.zeros(37), jac=True, method=method, gtol=1e-9)
     finally:
-        vectors.use_instruction_sets()
+        engine.use_instruction_sets()
     np.testing.assert_allclose(result.x, centre(37), atol=1e-8)
 
 
@@ -168,10 +175,10 @@ def test_blas_calls_are_split_at_the_longest_length(dtype):
         return cgfast.minimize(fun, problem.x0, jac=True, gtol=1e-3 * scale, dtype=dtype)
 
     whole = solve()
-    blas.set_longest(777)
+    engine.set_longest_blas_call(777)
     try:
         split = solve()
     finally:
-        blas.set_longest()
+        engine.set_longest_blas_call()
     assert_same_bits(split, whole)
     np.testing.assert_allclose(split.x, 1, atol=1e-3)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
-from cgfast._core.bare import BarePass
-from cgfast._core.vectors import INSTRUCTION_SETS
+from cgfast._core.engine import INSTRUCTION_SETS
+from cgfast._core.parts import SinglePass
 
 from .measure import best_seconds, sizes
 
@@ -31,7 +31,7 @@ CALLS = {
 DENSE_SIDES = {10_000: 100, 1_000_000: 1000}
 
 
-def _vector_work(name: str, n: int) -> tuple[BarePass, Callable[[], object]]:
+def _vector_work(name: str, n: int) -> tuple[SinglePass, Callable[[], object]]:
     ring = [np.ones(n) for _ in range(6)]
     operations = {
         "amax": lambda a, b: blas.idamax(a),
@@ -48,34 +48,34 @@ def _vector_work(name: str, n: int) -> tuple[BarePass, Callable[[], object]]:
         (operations[call], ring[k % 6], ring[(k + 1) % 6])
         for k, call in enumerate(CALLS[name].split())
     ]
-    given = dict.fromkeys(("x", "g", "d", "trial_g", "diagonal"), 1.0)
+    given = dict.fromkeys(("x", "g", "d", "trial_g", "diagonal", "source"), 1.0)
     given |= {"predicted": True, "vectors": ring[: 1 + (name == "combine")]}
-    bare = BarePass(name, INSTRUCTION_SETS[-1], n, float, given, 1)
-    return bare, lambda: [operation(a, b) for operation, a, b in calls]
+    fused = SinglePass(name, INSTRUCTION_SETS[-1], n, float, given, 1)
+    return fused, lambda: [operation(a, b) for operation, a, b in calls]
 
 
-def _matrix_work(name: str, n: int) -> tuple[BarePass, Callable[[], object]]:
+def _matrix_work(name: str, n: int) -> tuple[SinglePass, Callable[[], object]]:
     h, v = np.eye(n, order="F"), np.ones(n)
-    given = {"vectors": list(h), "g": v, "d": v, "y": v, "weights": [1.0]}
+    given = {"vectors": list(h), "g": v, "d": v, "source": v}
 
     def unfused() -> None:
         if name == "update":
             blas.dsyr2(1e-30, v, v, a=h, overwrite_a=True)
         blas.ddot(v, blas.dsymv(1.0, h, v))
 
-    return BarePass(name, INSTRUCTION_SETS[-1], n, float, given, 1), unfused
+    return SinglePass(name, INSTRUCTION_SETS[-1], n, float, given, 1), unfused
 
 
 def speedup(name: str, elements: int) -> float:
     """Both sides are called from Python, whose share for the several BLAS calls is taken off."""
 
-    def work(size: int, side: int) -> tuple[BarePass, Callable[[], object]]:
+    def work(size: int, side: int) -> tuple[SinglePass, Callable[[], object]]:
         return _vector_work(name, size) if name in CALLS else _matrix_work(name, side)
 
     with threadpool_limits(1):
-        bare, unfused = work(elements, DENSE_SIDES[elements])
+        fused, unfused = work(elements, DENSE_SIDES[elements])
         overhead = best_seconds(work(2, 2)[1], 0.02)
-        return (best_seconds(unfused, 0.1) - overhead) / best_seconds(bare.run, 0.1)
+        return (best_seconds(unfused, 0.1) - overhead) / best_seconds(fused.run, 0.1)
 
 
 class Fusion:

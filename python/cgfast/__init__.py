@@ -6,9 +6,10 @@ from cgfast import problems
 from cgfast._batch import minimize_batch
 from cgfast._check_gradient import check_gradient
 from cgfast._minimize import minimize
-from cgfast._result import Result, Status
+from cgfast._result import Result
 from cgfast._scipy import fmin_cg, scipy_method
 from cgfast._solver import Solver
+from cgfast._status import Status
 
 __version__ = "0.1.0"
 

@@ -9,18 +9,15 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cgfast._compiled import SEPARATE, TOGETHER, is_compiled
-from cgfast._core.arrays import as_numbers
-from cgfast._core.batch import Batch, Rounds
-from cgfast._core.compiled import CompiledObjective
-from cgfast._core.vectors import default_threads
-from cgfast._differences import Differences
-from cgfast._memory import check_fit
-from cgfast._objective import gradient_source, objective_for
-from cgfast._plan import Plan, plan_for
-from cgfast._progress import progress_bar
-from cgfast._result import MESSAGES, Result, Status, attach
-from cgfast._settings import CORE_ONLY, Settings, merge, refuse_others
+from cgfast._core.engine import Batch, CompiledObjective, Rounds, as_numbers, default_threads
+from cgfast._insight.progress import progress_bar
+from cgfast._objectives.compiled import is_compiled
+from cgfast._objectives.functions import objective_for, scheme_of
+from cgfast._result import Result, attach
+from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others
+from cgfast._settings.memory import check_fit
+from cgfast._settings.plan import Plan, plan_for
+from cgfast._status import MESSAGES, Status
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
@@ -56,9 +53,9 @@ def minimize_batch(
     starts = as_numbers(x0s, "x0s")
     if starts.ndim < 2 or 0 in starts.shape[1:]:
         raise ValueError(f"x0s must have a row of variables per problem, not shape {starts.shape}")
-    gradient, differences = gradient_source(jac)
-    plan = plan_for(method, int(np.prod(starts.shape[1:])), starts.dtype.kind, differences, given)
-    objective = objective_for(fun, jac, gradient, args, plan, plan.settings)
+    scheme = scheme_of(jac)
+    plan = plan_for(method, int(np.prod(starts.shape[1:])), starts.dtype.kind, scheme, given)
+    objective = objective_for(fun, jac, scheme, args, plan, None)
     _check_data(data, len(starts), is_compiled(fun), args)
     with np.errstate(over="ignore"):
         batch = Batch(plan.configuration, np.array(starts, plan.dtype, order="C"))
@@ -71,7 +68,7 @@ def minimize_batch(
             if isinstance(objective, CompiledObjective):
                 _run_threads(batch, objective, data, plan, report)
             else:
-                _run_rounds(batch, fun, jac, gradient, args, plan, report)
+                _run_rounds(batch, fun, jac, args, plan, report)
         except BaseException as error:
             attach(_result(batch, plan), error)
             raise
@@ -96,7 +93,7 @@ def _run_threads(
     report: Callable[[int], object],
 ) -> None:  # fmt: skip
     count = len(batch.x)
-    threads = plan.configuration.threads or default_threads() or os.cpu_count() or 1
+    threads = plan.settings.get("threads") or default_threads() or os.cpu_count() or 1
     chunk = max(1, count // (threads * _CHUNKS_PER_THREAD))
     address, stride = (0, 0) if data is None else (data.ctypes.data, data[:1].nbytes)
     with ThreadPoolExecutor(threads) as pool:
@@ -118,7 +115,7 @@ def _run_threads(
 
 
 def _run_rounds(
-    batch: Batch, fun: Any, jac: Any, gradient: int, args: tuple[Any, ...], plan: Plan,
+    batch: Batch, fun: Any, jac: Any, args: tuple[Any, ...], plan: Plan,
     report: Callable[[int], object],
 ) -> None:  # fmt: skip
     check_fit(plan.method, len(batch.x) * (plan.configuration.count_bytes(plan.size) + _ROW_BYTES))
@@ -126,47 +123,24 @@ def _run_rounds(
     report(len(batch.x) - rounds.remaining)
     try:
         while rounds.remaining:
-            x, rows = rounds.ask()
-            f, g, further_calls = _evaluate(fun, jac, gradient, x, rows, args, plan)
-            rounds.tell(f, g, further_calls)
-            report(len(rows) - rounds.remaining)
+            before = rounds.remaining
+            rounds.tell(*_evaluate(fun, jac, *rounds.ask(), args), jac is True)
+            report(before - rounds.remaining)
     finally:
         rounds.retire(Status.INTERRUPTED)
 
 
-def _evaluate(
-    fun: Any, jac: Any, gradient: int, x: Array, rows: Array, args: tuple[Any, ...], plan: Plan
-) -> tuple[Array, Array, int]:
-    shape = x.shape
-    if gradient == TOGETHER:
-        returned = fun(x, rows, *args)
-        if not isinstance(returned, tuple | list) or len(returned) != 2:
-            raise TypeError("with jac=True, fun must return a pair (values, gradients)")
-        (f, g), further_calls = returned, -1
-    else:
+def _evaluate(fun: Any, jac: Any, x: Array, rows: Array, args: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The values, and the gradients unless they are left to differences."""
+    if callable(jac):
         f = as_numbers(fun(x.copy(), rows.copy(), *args), "the values that fun returns").copy()
-        if gradient == SEPARATE:
-            g, further_calls = jac(x, rows, *args), 0
-        else:
-            differences = Differences(fun, (rows, *args), jac or None, plan.settings)
-            g, further_calls = differences.of_rows(x, _fit(f, shape[:1], f.dtype, "values"))
-    return (
-        _fit(f, shape[:1], np.dtype(float), "values"),
-        _fit(g, shape, plan.dtype, "gradients"),
-        further_calls,
-    )
-
-
-def _fit(returned: object, shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> Array:
-    array = as_numbers(returned, f"the {name} of a batch")
-    if array.shape != shape:
-        raise ValueError(
-            f"For {shape[0]} rows the {name} must have shape {shape}, not {array.shape}"
-        )
-    if array.dtype.kind == "c" and dtype.kind != "c":
-        raise TypeError(f"The {name} must be real, not {array.dtype}")
-    with np.errstate(over="ignore"):
-        return np.require(array, dtype, ("C", "A"))
+        return f, jac(x, rows, *args)
+    returned = fun(x, rows, *args)
+    if jac is not True:
+        return returned, None
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise TypeError("with jac=True, fun must return a pair (values, gradients)")
+    return returned[0], returned[1]
 
 
 def _result(batch: Batch, plan: Plan) -> Result:

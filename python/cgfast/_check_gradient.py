@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cgfast._minimize import minimize
-from cgfast._objective import gradient_source
+from cgfast._objectives.functions import GIVEN, scheme_of
 from cgfast._result import Record
-from cgfast._settings import whole
-from cgfast._start import as_start
+from cgfast._runs.start import as_start
+from cgfast._settings.checks import whole
 from cgfast._types import Array, Jacobian, Objective
 
 _STEPS = 10.0 ** -np.arange(1.5, 9)  # relative to x
@@ -44,7 +44,7 @@ def check_gradient(
     `worst`, it also lists that many components that disagree most, as `index` (into the flat x),
     `given` and `estimated`.
     """
-    if gradient_source(jac)[1]:
+    if scheme_of(jac) != GIVEN:
         raise ValueError("jac must be True or a function: there is no gradient to check")
     directions, worst = whole(1, 10**6)("directions", directions), whole(0, 10**9)("worst", worst)
     start = minimize(fun, as_start(x), args, "cg", jac, maxiter=0)

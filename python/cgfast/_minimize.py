@@ -1,17 +1,24 @@
 """`minimize`: arguments in, Result out."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from cgfast._drive import drive, leave_best
-from cgfast._objective import gradient_source, objective_for
-from cgfast._plan import plan_for
-from cgfast._result import Result, result_of
-from cgfast._settings import CORE_ONLY, Settings, merge
-from cgfast._start import as_start, new_run
+from cgfast._checkpoints.autosave import Autosave
+from cgfast._insight.progress import Progress
+from cgfast._insight.watchers import AllVectors, Callback, Watcher
+from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
+from cgfast._objectives.hooks import extensions_for
+from cgfast._objectives.workers import spreading
+from cgfast._result import Result
+from cgfast._runs.drive import drive
+from cgfast._runs.group import agree, group_of
+from cgfast._runs.start import as_start, new_run
+from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge
+from cgfast._settings.plan import plan_for
 from cgfast._types import Function, Jacobian, Objective
 
 
@@ -63,22 +70,46 @@ def minimize(
     given: Any = settings if options is None and tol is None else merge(settings, options, tol)
     if not isinstance(args, tuple):
         args = (args,)
-    if callback is None and CORE_ONLY.issuperset(given):  # the short way, for small problems' sake
-        start, (gradient, differences) = as_start(x0), gradient_source(jac)
-        plan = plan_for(method, start.size, start.dtype.kind, differences, given)
-        objective = objective_for(fun, jac, gradient, args, plan, plan.settings)
-        run = new_run(plan, start, None)
-        try:
-            while run.running:
-                run.advance(objective, False)
-        except BaseException as error:
-            leave_best(error, run, plan)
-            raise
-        result = result_of(run, plan.label, True)
-    else:
-        result = drive(fun, x0, args, method, jac, callback, given)
+    if callback is not None or not CORE_ONLY.issuperset(given):
+        return _minimize_in_company(fun, x0, args, method, jac, callback, given)
+    start, scheme = as_start(x0), scheme_of(jac)
+    plan = plan_for(method, start.size, start.dtype.kind, scheme, given)
+    objective = objective_for(fun, jac, scheme, args, plan, None)
+    return drive(new_run(plan, start, None), objective, plan, (), None)
 
-    if given.get("disp"):
+
+def _minimize_in_company(
+    fun: Any, x0: object, args: tuple[Any, ...], method: object, jac: Any, callback: object,
+    given: dict[str, Any],
+) -> Result:  # fmt: skip
+    """With watchers, hooks, workers or other ranks. Preparing for them outlasts a small solve."""
+    group = group_of(given.get("comm"))
+    with group.together():
+        start, scheme, settings = as_start(x0), scheme_of(jac), check(given)
+        if group.allreduce and scheme != GIVEN:
+            raise ValueError("Differences cannot be sharded: with comm, give jac")
+    elements, kind = agree(group, start.size, start.dtype.kind, method, settings)
+
+    with contextlib.ExitStack() as stack:
+        with group.together():
+            plan = plan_for(method, elements, kind, scheme, given)
+            for name in {"hess", "hessp"} & settings.keys():
+                warnings.warn(
+                    f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 3
+                )
+            spread = stack.enter_context(spreading(fun, args, settings.get("workers", 1)))
+            objective = objective_for(fun, jac, scheme, args, plan, spread)
+            extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
+            run = new_run(plan, start, extensions)
+            watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
+            if callback is not None:
+                watchers.append(Callback(callback))
+            if settings.get("progress") and group.rank == 0:
+                watchers.append(stack.enter_context(contextlib.closing(Progress())))
+        if "checkpoint" in settings:
+            watchers.insert(0, Autosave(run, plan, group))
+        result = drive(run, objective, plan, watchers, group)
+    if settings.get("disp"):
         _display(result)
     return result
 
@@ -90,7 +121,7 @@ def _display(result: Result) -> None:
     else:
         from scipy.optimize import OptimizeWarning
 
-        warnings.warn(result.message, OptimizeWarning, stacklevel=3)
+        warnings.warn(result.message, OptimizeWarning, stacklevel=4)
     print(f"         Current function value: {result.fun:f}")
     print(f"         Iterations: {result.nit}")
     print(f"         Function evaluations: {result.nfev}")

@@ -9,15 +9,29 @@ from typing import IO, Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from cgfast import _archive, _checkpoint
-from cgfast._hooks import HOOKS, extensions_for
-from cgfast._plan import plan_for
-from cgfast._result import Result, add_insight, result_of
-from cgfast._settings import CHECKS, CORE_ONLY, STOPPING, Settings, check, refuse_others
-from cgfast._start import as_start, new_run
+from cgfast._checkpoints import archive, format2, resuming
+from cgfast._checkpoints.contents import Identity
+from cgfast._objectives.functions import GIVEN
+from cgfast._objectives.hooks import extensions_for
+from cgfast._result import Result, result_of
+from cgfast._runs.start import as_start, new_run
+from cgfast._settings import checks
+from cgfast._settings.declarations import (
+    HISTORY,
+    HOOK,
+    PATH,
+    STOP,
+    THREADS,
+    Settings,
+    check,
+    named,
+    refuse_others,
+)
+from cgfast._settings.plan import plan_for
 from cgfast._types import Array
 
-_TAKEN = (CORE_ONLY | {"history", *HOOKS}) - {"eps", "finite_diff_rel_step"}
+_TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY)
+_NOT_STORED = named(HOOK | THREADS)
 
 
 class Solver:
@@ -37,9 +51,9 @@ class Solver:
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)
-        self._plan = plan = plan_for(method, start.size, start.dtype.kind, 0, dict(settings))
+        self._plan = plan = plan_for(method, start.size, start.dtype.kind, GIVEN, dict(settings))
         self._run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
-        self._identity = _checkpoint.Identity.of(plan, self._run)
+        self._identity = Identity.of(plan, self._run)
         self._asked = False
         self._lock = threading.Lock()
 
@@ -82,13 +96,11 @@ class Solver:
         with self._alone():
             if not self._run.has_point:
                 raise RuntimeError("No point has been evaluated yet. Call ask() and tell() first.")
-            result = result_of(self._run, self._plan.label, False)
-            add_insight(result, self._run)
-            return result
+            return result_of(self._run, self._plan, False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint. It replaces any file at `path`, and only once it is whole."""
-        with _archive.replacing(CHECKS["checkpoint"]("path", path)) as file:
+        with archive.replacing(checks.path("path", path)) as file:
             self._write(file)
 
     @classmethod
@@ -98,23 +110,23 @@ class Solver:
         `settings` may change the tolerances, the limits and `threads`. A `precondition`, `beta`,
         `sigma` or `tau` is not stored, and must be given again.
         """
-        refuse_others(settings, STOPPING | {"threads", *HOOKS}, "Solver.load")
-        solver, name = cls.__new__(cls), CHECKS["checkpoint"]("path", path)
+        refuse_others(settings, named(STOP) | _NOT_STORED, "Solver.load")
+        solver, name = cls.__new__(cls), checks.path("path", path)
         with open(name, "rb") as file:
             solver._read(file, repr(name), check(settings))
         return solver
 
     def _write(self, file: IO[bytes]) -> None:
         with self._alone():
-            _checkpoint.write(file, self._run, self._identity, self._asked)
+            format2.write(file, self._run, self._identity, self._asked)
 
     def _read(self, file: IO[bytes], name: str, given: dict[str, Any]) -> None:
-        self._plan, self._run, self._identity, self._asked = _checkpoint.load(file, name, given)
+        self._plan, self._run, self._identity, self._asked = resuming.load(file, name, given)
         self._lock = threading.Lock()
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
         self._write(file := io.BytesIO())
-        kept = self._plan.settings.keys() & {"threads", *HOOKS}
+        kept = self._plan.settings.keys() & _NOT_STORED
         return file.getvalue(), {name: self._plan.settings[name] for name in kept}
 
     def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:

@@ -5,7 +5,7 @@ from numpy.typing import DTypeLike
 from scipy import LowLevelCallable
 
 from cgfast._core.scalable import CAPSULES
-from cgfast._settings import nearest
+from cgfast._settings.checks import nearest
 from cgfast._types import Array
 from cgfast.problems._functions import quartic
 from cgfast.problems._problem import Both, Problem, check_size

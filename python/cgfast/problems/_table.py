@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cgfast._settings import nearest
+from cgfast._settings.checks import nearest
 from cgfast._types import Array
 from cgfast.problems import _functions as functions
 from cgfast.problems._problem import Both, Problem, check_size

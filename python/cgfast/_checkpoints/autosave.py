@@ -1,0 +1,69 @@
+"""`checkpoint=` on `minimize`: resume from the file, and save to it now and then."""
+
+import os
+import time
+
+from cgfast._checkpoints import archive, format2, resuming
+from cgfast._checkpoints.contents import Identity
+from cgfast._core.engine import Run, Snapshot
+from cgfast._insight.watchers import Watcher
+from cgfast._runs.group import Group
+from cgfast._settings.declarations import DEFAULTS
+from cgfast._settings.plan import Plan
+
+
+class Autosave(Watcher):
+    """Under MPI each rank has a file. None replaces its old one until all have written the new."""
+
+    def __init__(self, run: Run, plan: Plan, group: Group) -> None:
+        path = plan.settings["checkpoint"]
+        self._path = path if group.size == 1 else f"{path}.rank{group.rank}"
+        self._staged = path if group.size == 1 else f"{self._path}.next"
+        self._interval = (DEFAULTS | plan.settings)["checkpoint_interval"]
+        self._identity, self._group = Identity.of(plan, run, group.size), group
+        self._saved = time.monotonic()
+        self.each_iteration = self._interval < 1  # pauses alone would come too seldom
+
+        present = group.gather(os.path.exists(self._path))
+        if any(present):
+            self._resume(run)
+        else:
+            self._save(run)  # a path that cannot be written fails now, not after an hour
+
+    def _read(self, path: str, run: Run) -> int:
+        """Return the calls that the file records."""
+        with open(path, "rb") as file:
+            resuming.resume(file, repr(path), run, self._identity)
+        return int(Snapshot(run).counts["nfev"])
+
+    def _resume(self, run: Run) -> None:
+        evaluations = -1
+        with self._group.together():
+            if os.path.exists(self._path):
+                evaluations = self._read(self._path, run)
+        latest = max(self._group.gather(evaluations))
+        with self._group.together():
+            if evaluations < latest and os.path.exists(self._staged):  # killed between two renames
+                evaluations = self._read(self._staged, run)
+                if evaluations == latest:
+                    os.replace(self._staged, self._path)
+            if evaluations != latest:
+                raise ValueError(
+                    f"The checkpoint {self._path!r} is missing, or older than the other ranks'. "
+                    "Restore it, or move them all away to start afresh."
+                )
+
+    def _save(self, run: Run) -> None:
+        with self._group.together(), archive.replacing(self._staged) as file:
+            format2.write(file, run, self._identity)
+        if self._staged != self._path:
+            with self._group.together():
+                os.replace(self._staged, self._path)
+        self._saved = time.monotonic()
+
+    def pause(self, run: Run) -> None:
+        if run.pause_together(time.monotonic() - self._saved >= self._interval) and run.running:
+            self._save(run)
+
+    def finish(self, run: Run) -> None:
+        self._save(run)

@@ -1,0 +1,109 @@
+"""What it means to go on from a checkpoint. `_restore` is the one place that decides it."""
+
+import contextlib
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from cgfast._checkpoints import archive, format1, format2
+from cgfast._checkpoints.contents import STORED, Identity
+from cgfast._core.engine import Run, Snapshot
+from cgfast._objectives.functions import GIVEN
+from cgfast._objectives.hooks import extensions_for
+from cgfast._runs.start import new_run
+from cgfast._settings.declarations import HOOKS
+from cgfast._settings.plan import Plan, plan_for
+from cgfast._status import Status
+
+File = format1.File | format2.File
+_READERS: dict[int, type[File]] = {1: format1.File, 2: format2.File}
+# These stop a run from outside, with its next trial ready.
+_PAUSES = {
+    Status.RUNNING, Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.INTERRUPTED,
+    Status.CALLBACK,
+}  # fmt: skip
+
+
+def _restore(file: File, run: Run, reopen: bool) -> None:
+    """Put a run that has not begun where the file's stood.
+
+    A run that was paused goes on: bit for bit if the method's memory is of this revision, and
+    otherwise afresh from its best point, once any point that the user holds has been answered.
+    One that had ended by itself stays so or, with `reopen`, starts afresh from its result.
+    """
+    standing, snapshot = file.standing, Snapshot(run)
+    paused = standing.status in _PAUSES
+    if not (paused and file.read_memory(run)):
+        x, jac, pending = snapshot.places()
+        file.read_points(x, jac, pending)
+        if not (paused and standing.asked):
+            pending[:] = x
+        if standing.evaluated:
+            snapshot.adopt(standing.fun, reopen and not paused)
+    file.reader.verify()
+    snapshot.counts, run.recorded[:] = standing.counts, [standing.history]
+    if paused or reopen:
+        snapshot.go_on()
+    else:
+        snapshot.end(standing.status)
+
+
+@contextlib.contextmanager
+def _refusing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # the zip and npy readers raise a dozen kinds
+        cause = str(error) or type(error).__name__
+        if isinstance(error, zipfile.BadZipFile | EOFError):
+            cause = f"it is truncated, damaged or not an .npz file ({cause})"
+        raise ValueError(
+            f"Cannot use the checkpoint {name}: {cause}. The file is unchanged; move it away to "
+            "start afresh."
+        ) from error
+
+
+def _open(stream: IO[bytes]) -> File:
+    reader = archive.Reader(stream)
+    if "format" not in reader.names or str(reader.read("format")) != format2.FORMAT:
+        raise ValueError("it is not a cgfast checkpoint")
+    if (version := reader.read("version").item()) not in _READERS:
+        raise ValueError(
+            f"its format version is {version}, and this cgfast reads up to {format2.VERSION}"
+        )
+    return _READERS[version](reader)
+
+
+def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
+    """For `minimize`, whose objective may not be the one that the file was made with."""
+    with _refusing(name):
+        file = _open(stream)
+        if differences := list(file.identity.differences(identity)):
+            raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")
+        _restore(file, run, reopen=True)
+
+
+def load(
+    stream: IO[bytes], name: str, given: Mapping[str, Any]
+) -> tuple[Plan, Run, Identity, bool]:
+    """For `Solver`: from the file alone, but for the hooks and new limits in `given`."""
+    with _refusing(name):
+        file = _open(stream)
+        stored = file.identity
+        if stored.ranks != 1:
+            raise ValueError(f"it is one piece of a solve on {stored.ranks} ranks")
+        if set(stored.hooks) != given.keys() & HOOKS:
+            raise ValueError(f"pass load the functions that it was saved with: {stored.hooks}")
+        if not STORED.issuperset(stored.settings) or min(stored.shape) < 1:
+            raise ValueError("its description of the solve has been altered")
+        settings = {**stored.settings, **given}
+        plan = plan_for(stored.method, math.prod(stored.shape), "f", GIVEN, settings)
+        if not plan.size == file.length <= file.reader.size:
+            raise ValueError("its vectors are not those of the solve that it describes")
+        start = np.broadcast_to(0.0, stored.shape)
+        run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
+        identity = Identity.of(plan, run)._replace(x0=stored.x0)
+        _restore(file, run, reopen=False)
+        return plan, run, identity, file.standing.asked

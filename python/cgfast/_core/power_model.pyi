@@ -1,3 +1,0 @@
-def fit(
-    power: float, start: dict[str, float], middle: dict[str, float], end: dict[str, float]
-) -> tuple[float, float, float, float]: ...

@@ -1,3 +1,0 @@
-RULES: tuple[str, ...]
-
-def evaluate(name: str, products: dict[str, float]) -> tuple[float, float]: ...

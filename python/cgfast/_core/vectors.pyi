@@ -1,6 +1,0 @@
-from collections.abc import Sequence
-
-INSTRUCTION_SETS: tuple[str, ...]
-
-def use_instruction_sets(names: Sequence[str] = ...) -> None: ...
-def default_threads() -> int: ...

@@ -1,0 +1,1 @@
+"""What looks on: callbacks, progress lines, plots and the test of a gradient."""

@@ -1,0 +1,1 @@
+"""The caller's functions, in the forms that the core calls."""

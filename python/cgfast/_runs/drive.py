@@ -1,0 +1,58 @@
+"""Takes a run to its end, and lets Python act at its pauses."""
+
+from collections.abc import Sequence
+
+from cgfast._core.engine import Run
+from cgfast._insight.watchers import Watcher
+from cgfast._result import Result, attach, result_of
+from cgfast._runs.group import Group
+from cgfast._settings.plan import Plan
+from cgfast._status import Status
+
+
+def drive(
+    run: Run, objective: object, plan: Plan, watchers: Sequence[Watcher], group: Group | None
+) -> Result:
+    """With no group there are no watchers. An exception leaves with the best point attached."""
+    try:
+        if group is None:
+            while run.running:
+                run.advance(objective, False)
+        else:
+            _watch(run, objective, watchers, group)
+    except BaseException as error:
+        run.stop(Status.INTERRUPTED)
+        if run.has_point:
+            attach(result_of(run, plan, True), error)
+        raise
+    result = result_of(run, plan, True)
+    for watcher in watchers:
+        watcher.amend(result)
+    return result
+
+
+def _watch(run: Run, objective: object, watchers: Sequence[Watcher], group: Group) -> None:
+    each_iteration = any(watcher.each_iteration for watcher in watchers)
+    try:
+        with group.together():
+            while run.running:
+                try:
+                    _advance(run, objective, each_iteration, watchers)
+                except BaseException as error:
+                    if not (group.allreduce and run.running):
+                        raise
+                    run.fail(error)  # the others learn of it at the next evaluation
+    finally:
+        run.stop(Status.INTERRUPTED)
+        for watcher in watchers:
+            watcher.finish(run)
+
+
+def _advance(
+    run: Run, objective: object, each_iteration: bool, watchers: Sequence[Watcher]
+) -> None:
+    iterated = run.advance(objective, each_iteration)
+    for watcher in watchers:
+        watcher.pause(run)
+        if iterated:
+            watcher.iteration(run)

@@ -1,0 +1,1 @@
+"""From what the caller says to the plan of a solve."""

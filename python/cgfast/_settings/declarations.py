@@ -1,0 +1,133 @@
+"""Every setting, declared once: its type, its check, its role and its default."""
+
+import math
+import os
+from collections.abc import Collection, Mapping
+from enum import Flag, auto
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from cgfast._core.engine import LINE_SEARCHES, MOST_PAIRS
+from cgfast._settings import checks
+from cgfast._types import Function
+
+
+class Role(Flag):
+    """What a setting does. That decides who takes it, and whether a checkpoint holds it."""
+
+    STOP = auto()  # when the run ends; it may change on resuming
+    PATH = auto()  # which points are tried
+    HOOK = auto()  # likewise, but it is the caller's function or matrix
+    STEPS = auto()  # of differences
+    THREADS = auto()
+    HISTORY = auto()
+    DRIVER = auto()  # the work of `minimize` around the core
+
+
+class Setting(NamedTuple):
+    role: Role
+    check: checks.Check
+    default: object = None  # None if there is none, or it depends on the method or the size
+    family: str = ""  # of the only methods that take it
+
+
+STOP, PATH, HOOK, STEPS, THREADS, HISTORY, DRIVER = Role
+
+
+class Settings(TypedDict, total=False):
+    """Keywords of `minimize`; docs/api.md describes them. None stands for the default.
+
+    One that has a field of its name in the core's `Config` or `Terms` goes there by itself.
+    """
+
+    gtol: Annotated[float | None, Setting(STOP, checks.non_negative, 1e-5)]
+    norm: Annotated[float | None, Setting(STOP, checks.order, math.inf)]
+    ftol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
+    xtol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
+    maxiter: Annotated[float | None, Setting(STOP, checks.limit(0))]
+    maxfev: Annotated[float | None, Setting(STOP, checks.limit(1), checks.UNLIMITED)]
+    maxtime: Annotated[float | None, Setting(STOP, checks.non_negative, math.inf)]
+    line_search: Annotated[
+        Literal["approximate-wolfe", "strong-wolfe", "exact"] | None,
+        Setting(PATH, checks.choice(*LINE_SEARCHES)),
+    ]
+    c1: Annotated[float | None, Setting(PATH, checks.fraction)]
+    c2: Annotated[float | None, Setting(PATH, checks.fraction)]
+    initial_step: Annotated[float | None, Setting(PATH, checks.finite_length, 0.0)]
+    max_step: Annotated[float | None, Setting(PATH, checks.length, math.inf)]
+    restart: Annotated[
+        Literal["none", "periodic", "powell", "adaptive"] | int | None,
+        Setting(PATH, checks.restart),
+    ]
+    predict: Annotated[bool | None, Setting(PATH, checks.flag)]
+    scaling: Annotated[bool | None, Setting(PATH, checks.flag)]
+    memory: Annotated[int | None, Setting(PATH, checks.whole(1, MOST_PAIRS), 0, "pairs")]
+    power: Annotated[float | None, Setting(PATH, checks.exponent, -2.0, "conic")]
+    refit: Annotated[bool | None, Setting(PATH, checks.flag, False, "conic")]
+    dtype: Annotated[DTypeLike | None, Setting(PATH, checks.number_type)]
+    precondition: Annotated[Any, Setting(HOOK, checks.anything)]
+    beta: Annotated[Function | None, Setting(HOOK, checks.function, family="recurrence")]
+    sigma: Annotated[Function | None, Setting(HOOK, checks.function, family="conic")]
+    tau: Annotated[Function | None, Setting(HOOK, checks.function, family="conic")]
+    eps: Annotated[ArrayLike | None, Setting(STEPS, checks.step_sizes)]
+    finite_diff_rel_step: Annotated[ArrayLike | None, Setting(STEPS, checks.step_sizes)]
+    threads: Annotated[int | None, Setting(THREADS, checks.whole(1, 1024), 0)]
+    history: Annotated[bool | None, Setting(HISTORY, checks.flag, False)]
+    comm: Annotated[Any, Setting(DRIVER, checks.anything)]
+    workers: Annotated[int | Function | None, Setting(DRIVER, checks.workers)]
+    timing: Annotated[bool | None, Setting(DRIVER, checks.flag, False)]
+    progress: Annotated[bool | None, Setting(DRIVER, checks.flag)]
+    checkpoint: Annotated[str | os.PathLike[str] | None, Setting(DRIVER, checks.path)]
+    checkpoint_interval: Annotated[float | None, Setting(DRIVER, checks.non_negative, 60.0)]
+    disp: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
+    return_all: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
+    hess: Annotated[Any, Setting(DRIVER, checks.anything)]
+    hessp: Annotated[Any, Setting(DRIVER, checks.anything)]
+    bounds: Annotated[None, Setting(DRIVER, checks.refuse)]
+    constraints: Annotated[tuple[()] | None, Setting(DRIVER, checks.refuse)]
+
+
+DECLARED: dict[str, Setting] = {
+    name: hint.__metadata__[0] for name, hint in Settings.__annotations__.items()
+}
+DEFAULTS: dict[str, Any] = {name: setting.default for name, setting in DECLARED.items()}
+
+
+def named(roles: Role) -> frozenset[str]:
+    return frozenset(name for name, setting in DECLARED.items() if setting.role in roles)
+
+
+HOOKS = named(HOOK)
+CORE_ONLY = named(STOP | PATH | STEPS | THREADS)  # these need no Python once the core has started
+
+
+def merge(settings: Mapping[str, Any], options: object, tol: object) -> dict[str, Any]:
+    """Keywords, `options` and `tol` as one dict. As in SciPy, `tol` is the default of `gtol`."""
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict of settings, not {options!r}")
+    merged = dict(settings)
+    for name, value in (options or {}).items():
+        if not isinstance(name, str):
+            raise TypeError(f"options must have names as keys, not {name!r}")
+        if name in merged:
+            raise TypeError(f"{name} is given both as a keyword and in options; drop one")
+        merged[name] = value
+    if tol is not None and merged.get("gtol") is None:
+        merged["gtol"] = checks.non_negative("tol", tol)
+    return merged
+
+
+def check(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that are not None, each in its standard form."""
+    for name in settings:
+        if name not in DECLARED:
+            raise TypeError(f"Unknown option {name!r}. {checks.nearest(name, DECLARED)}")
+    checked = {name: DECLARED[name].check(name, v) for name, v in settings.items() if v is not None}
+    return {name: value for name, value in checked.items() if value is not None}
+
+
+def refuse_others(settings: Mapping[str, Any], taken: Collection[str], where: str) -> None:
+    for name, value in check(settings).items():
+        if name not in taken and value is not False:
+            raise TypeError(f"{name} is a setting of minimize, which {where} does not take")

@@ -1,0 +1,93 @@
+"""The methods by name, and the defaults under which each works well."""
+
+from dataclasses import dataclass, replace
+
+from cgfast._core.engine import MOST_PAIRS
+from cgfast._settings.checks import nearest
+
+# More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
+_CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
+_FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
+
+
+@dataclass(frozen=True)
+class Method:
+    family: str
+    rule: str = ""
+    line_search: str = "strong-wolfe"
+    c2: float = 0.1
+    restart: str = "none"
+    memory: int = 0
+    first_memory: int = MOST_PAIRS  # the limit until a run has proved long
+    predict: bool = False
+    scaling: bool = False
+    # The first trial moves x by this share of max|x0|. A long one brackets the minimum at once.
+    # Exactly 1 would land on the origin, where symmetric functions have a saddle or a pole.
+    first_share: float = 0.9
+
+
+def _recurrence(rule: str, restart: str = "powell") -> Method:
+    return Method("recurrence", rule, restart=restart)
+
+
+def _with_descent(rule: str) -> Method:
+    return Method("recurrence", rule, "approximate-wolfe")
+
+
+_TUNED_PAIRS = Method(
+    "pairs",
+    "",
+    "approximate-wolfe",
+    c2=0.9,
+    restart="adaptive",
+    first_memory=_USUAL_PAIRS,
+    predict=True,
+    scaling=True,
+)
+_TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none")
+
+METHODS = {
+    "auto": _TUNED_PAIRS,
+    "cg": replace(_with_descent("cg"), restart="adaptive", predict=True),
+    "hz": _with_descent("hz"),
+    "dk": _with_descent("dk"),
+    "sd": _recurrence("sd", "none"),
+    "fr": _recurrence("fr"),
+    "pr": _recurrence("pr"),
+    "pr+": _recurrence("pr+"),
+    "hs": _recurrence("hs"),
+    "dy": _recurrence("dy"),
+    "cd": _recurrence("cd"),
+    "rmil": _recurrence("rmil", "periodic"),
+    "wyl": _recurrence("wyl"),
+    "amr*": _recurrence("wyl"),  # the same formula, published twice
+    "arm": _recurrence("arm"),
+    "perry": _recurrence("perry"),
+    "memoryless-bfgs": _recurrence("memoryless-bfgs"),
+    "memoryless-dfp": _recurrence("memoryless-dfp", "periodic"),
+    "lbfgs": Method("pairs", c2=0.9, memory=10),
+    "bfgs": Method("dense", "bfgs", c2=0.9),
+    "dfp": Method("dense", "dfp", restart="periodic"),  # it is slow to mend a bad H
+    # A power model's minimum may be only local, so these feel their way.
+    "conic": Method("conic", "perfect", "exact", first_share=0.01),
+    "conic-imperfect": Method("conic", "imperfect", "exact", first_share=0.01),
+}
+
+
+def method_name(method: object) -> str:
+    if method is None:
+        return "auto"
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name such as 'auto' or 'cg', not {method!r}")
+    if method.lower() not in METHODS:
+        raise ValueError(f"Unknown method {method!r}. {nearest(method, METHODS)}")
+    return method.lower()
+
+
+def automatic(size: int, may_be_dense: bool) -> Method:
+    """What `auto` runs. It depends on the number of variables alone, never on timings."""
+    if may_be_dense and size <= 2:  # the same calls as pairs, in less time
+        return _TUNED_DENSE
+    # With more pairs than variables, a quadratic ends in about n steps however ill-conditioned.
+    useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
+    return replace(_TUNED_PAIRS, memory=max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS))

@@ -1,0 +1,155 @@
+"""From a method's name and the caller's settings to the configuration that the core runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cgfast._core.engine import FAMILIES, LINE_SEARCHES, RULES, SCHEMES, Configuration, fingerprint
+from cgfast._settings.checks import UNLIMITED
+from cgfast._settings.declarations import DECLARED, DEFAULTS, STEPS, check, named
+from cgfast._settings.memory import check_fit
+from cgfast._settings.methods import METHODS, Method, automatic, method_name
+from cgfast._types import Array
+
+_MEMBERS = {
+    "pairs": "auto and lbfgs",
+    "recurrence": "the conjugate gradient methods, such as cg",
+    "conic": "the conic methods",
+}
+_NEVER_ADAPTIVE = ("dense", "conic")
+_RECENT: dict[object, "Plan"] = {}
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    method: str
+    label: str  # for the result
+    size: int  # real variables
+    dtype: np.dtype[Any]
+    settings: dict[str, Any]  # checked
+    chosen: dict[str, Any]  # the settings whose defaults go by method and size, given or not
+    configuration: Configuration
+
+
+def plan_for(method: object, elements: int, kind: str, scheme: int, given: dict[str, Any]) -> Plan:
+    """`kind` is that of x0's dtype, and `scheme` says where the gradient comes from."""
+    # Checking costs more than a small solve, and loops repeat the same call.
+    key = fingerprint(method, elements, kind, scheme, given)
+    if (plan := _RECENT.get(key)) is None:
+        plan = _make_plan(method_name(method), elements, kind, scheme, check(given))
+        if len(_RECENT) >= 128:
+            _RECENT.clear()
+        if key is not None:
+            _RECENT[key] = plan
+    return plan
+
+
+def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[str, Any]) -> Plan:
+    dtype = settings.get("dtype", np.dtype(float))
+    if kind == "c":
+        dtype = np.result_type(dtype, np.complex64)
+    size = elements * (2 if dtype.kind == "c" else 1)
+    if size == 0:
+        raise ValueError("x0 is empty: there must be at least one variable")
+    if scheme == SCHEMES["cs"] and dtype.kind == "c":
+        raise TypeError("jac='cs' needs a real x0. Use '3-point' instead.")
+
+    method = _defaults(name, size, settings)
+    chosen = {"dtype": dtype.name} | _direction(method, settings) | _search(method, settings)
+    fields = DEFAULTS | {"maxiter": min(max(200 * size, 10_000), UNLIMITED)} | settings | chosen
+    fields |= _derived(method, size, dtype, fields) | {"differenced": scheme != SCHEMES[True]}
+    configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
+    if fields["maxfev"] < configuration.calls_per_point:
+        raise ValueError(
+            f"maxfev={fields['maxfev']} is less than the {configuration.calls_per_point} calls of "
+            "one gradient by differences: raise it, or give jac"
+        )
+    if "comm" not in settings:
+        check_fit(name, configuration.count_bytes(size))
+    label = "beta" if "beta" in settings else name
+    return Plan(name, label, size, dtype, settings, chosen, configuration)
+
+
+def _derived(
+    method: Method, size: int, dtype: np.dtype[Any], fields: dict[str, Any]
+) -> dict[str, Any]:
+    """The fields of the core's `Config` that are no setting as it stands."""
+    restart = fields["restart"]
+    return {
+        "family": FAMILIES[method.family],
+        "rule": RULES[method.rule],
+        "line_search": LINE_SEARCHES[fields["line_search"]],
+        "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
+        "powell": restart == "powell",
+        "adaptive": restart == "adaptive",
+        "first_memory": min(fields["memory"], method.first_memory),
+        "first_share": method.first_share,
+        "preconditioned": fields["precondition"] is not None,
+        "general": fields["sigma"] is not None,
+        "single": dtype.char in "fF",
+        "is_complex": dtype.kind == "c",
+        "size": size,
+    }
+
+
+def _steps(size: int, scheme: int, settings: dict[str, Any]) -> Array | None:
+    for name in named(STEPS) & settings.keys():
+        if settings[name].size not in (1, size):
+            raise ValueError(f"{name} must be one number or {size}, not {settings[name].size}")
+    return settings.get("eps" if scheme == SCHEMES[None] else "finite_diff_rel_step")
+
+
+def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
+    defaults = METHODS[name]
+    if name == "auto" and "beta" in settings:
+        defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
+    elif name == "auto":
+        defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
+    for setting in settings:
+        if (family := DECLARED[setting].family) and family != defaults.family:
+            raise ValueError(f"{setting} applies to {_MEMBERS[family]}, not to method {name!r}")
+    if defaults.family == "dense" and "comm" in settings:
+        raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
+    if settings.get("restart") == "adaptive" and METHODS[name].family in _NEVER_ADAPTIVE:
+        raise ValueError(f"restart='adaptive' is for CG and limited memory, not method {name!r}")
+    if defaults.family == "conic":
+        _check_conic(settings)
+    return defaults
+
+
+def _check_conic(settings: dict[str, Any]) -> None:
+    for setting in ("predict", "scaling", "precondition"):
+        if settings.get(setting, False) is not False:
+            raise ValueError(f"The conic methods have no form with {setting}; use 'auto' or 'cg'")
+    if ("sigma" in settings) != ("tau" in settings):
+        raise ValueError("The general model needs both sigma and tau")
+    if "sigma" in settings and "power" in settings:
+        raise ValueError("power and sigma, tau describe different models; give one")
+
+
+def _direction(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
+    scaling = settings.get("scaling", defaults.scaling)
+    if "precondition" in settings and defaults.family != "dense":
+        if settings.get("scaling"):
+            raise ValueError("scaling learns a preconditioner: give it or precondition, not both")
+        scaling = False
+    # Between two predicted points, the points shown could be further apart than max_step.
+    may_predict = "max_step" not in settings and settings.get("line_search") != "exact"
+    chosen = {
+        "restart": settings.get("restart", defaults.restart),
+        "predict": settings.get("predict", defaults.predict and may_predict),
+        "scaling": scaling,
+    }
+    if defaults.memory:
+        chosen["memory"] = settings.get("memory", defaults.memory)
+    return chosen
+
+
+def _search(defaults: Method, settings: dict[str, Any]) -> dict[str, Any]:
+    # A default makes room for the constant that the caller did give.
+    c1 = settings.get("c1", min(1e-4, settings.get("c2", 1.0) / 2))
+    c2 = settings.get("c2", defaults.c2 if c1 < defaults.c2 else (1 + c1) / 2)
+    if not 0 < c1 < c2 < 1:
+        raise ValueError(f"'c1' and 'c2' must satisfy 0 < c1 < c2 < 1, not c1={c1}, c2={c2}")
+    return {"line_search": settings.get("line_search", defaults.line_search), "c1": c1, "c2": c2}

@@ -1,0 +1,1 @@
+# The methods: from a finished step to the next direction.

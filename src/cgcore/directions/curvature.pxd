@@ -1,0 +1,25 @@
+"""What a step tells a quasi-Newton method about the curvature."""
+
+from libc.math cimport fabs
+
+from cgcore.state.records cimport Machine
+from cgcore.vectors.passes cimport Pass
+
+cdef extern from *:
+    # A pair's curvature may rise freely, but to cut it much would invite an overshoot.
+    const double LEAST_STIFFENING "0.8"
+    const double MOST_STIFFENING "5.0"
+
+
+cdef inline double pair_scale(const Machine* m, const Pass* p) noexcept nogil:
+    """The factor that turns y into the change of gradient that a step of d itself would bring.
+
+    With `predict`, it is adjusted to match the curvature at the end of the line, as Hermite's cubic
+    has it, in place of the mean along the line (Zhang, Deng and Chen 1999).
+    """
+    cdef double slope = m.state.search.origin.slope, end_slope = m.probed.gd
+    cdef double excess = 2 * m.state.last.decrease + p.reach * (slope + end_slope)
+    cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
+    if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:
+        factor = 1
+    return min(max(factor, LEAST_STIFFENING), MOST_STIFFENING) * p.share / p.reach

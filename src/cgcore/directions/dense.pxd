@@ -1,0 +1,83 @@
+"""Quasi-Newton methods that keep the whole inverse Hessian H: BFGS and DFP.
+
+With `scaling`, H is sized to the first pair (Shanno and Phua 1978), and enlarged before any update
+that shows it to be too small (Al-Baali 1998), which is the error that BFGS is slow to mend.
+"""
+
+from libc.math cimport isfinite
+
+from cgcore.directions cimport restarts
+from cgcore.directions.curvature cimport pair_scale
+from cgcore.state cimport line
+from cgcore.state.records cimport DIRECTION, Config, Family, Machine, g_of, own_vectors, swap
+from cgcore.vectors cimport operations as ops, passes as at
+from cgcore.vectors.passes cimport Pass, RankTwo, Sums
+from cgcore.vectors.space cimport run, set_element
+
+cdef enum:
+    BFGS, DFP
+
+cdef enum:
+    HY, SPARE, ROWS  # own vectors
+
+
+cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
+    return ROWS + config.size
+
+
+cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
+    return 0
+
+
+cdef inline void forget(Machine* m, double slope) noexcept nogil:
+    cdef void** own = own_vectors(m)
+    cdef void* unit
+    cdef Py_ssize_t k
+    for k in range(m.space.n):
+        unit = own[SPARE] if m.config.preconditioned else own[ROWS + k]
+        ops.fill(&m.space, 0, unit)
+        set_element(&m.space, unit, k, 1)
+        if m.config.preconditioned:
+            m.hooks.precondition(m.hooks.context, unit, own[ROWS + k])
+
+
+cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept nogil:
+    """In terms of s and u = H y."""
+    cdef double size = 1, inverse = 1 / sy
+    if not sy > 0:  # H would not stay positive definite
+        return RankTwo(1, 0, 0, 0)
+    if m.config.scaling and (m.state.since_restart == 1 or sy > yhy):
+        size = sy / yhy
+    if m.config.rule == BFGS:
+        return RankTwo(size, (1 + size * yhy * inverse) * inverse, -size * inverse, 0)
+    return RankTwo(size, inverse, 0, -size / yhy)
+
+
+cdef inline double first_trial(const Machine* m, double slope) noexcept nogil:
+    """An H that was never sized has arbitrary units: expect no more than the last decrease."""
+    cdef double step = 2.02 * m.state.last.decrease / -slope
+    return step if 0 < step < 1 and not m.config.scaling else 1
+
+
+cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+    cdef void** own = own_vectors(m)
+    cdef Sums sums
+    cdef double y_scale = pair_scale(m, p)
+    cdef double sy = y_scale * (m.probed.gd - m.state.search.origin.slope)
+    cdef bint due = restarts.is_due_by_probe(m, p)
+    line.move(m, p, y_scale)
+    if due:
+        return False
+
+    p.vectors, p.count, p.source, p.out = own + ROWS, <int>m.space.n, p.y, own[HY]
+    run(&m.space, at.MULTIPLY, p, &sums, 1)
+    p.update = update_for(m, sy, sums.dots[0])
+    p.g, p.source, p.out = g_of(m, m.state.current), own[HY], own[SPARE]
+    run(&m.space, at.UPDATE, p, &sums, 0)
+    swap(&own[SPARE], &m.vectors[DIRECTION])
+    line.launch(m, sums.gd, first_trial(m, sums.gd))
+    return sums.gd < 0 and isfinite(sums.gd)
+
+
+cdef inline Family family() noexcept nogil:
+    return Family(True, count_vectors, table_size, line.probe, turn, forget, NULL, NULL, NULL)

@@ -1,0 +1,217 @@
+"""Limited-memory BFGS (Nocedal 1980), from a scalar, a preconditioner or a learned diagonal.
+
+The two loops run on inner products, so an iteration is three passes whatever the memory:
+PROBE_PAIRS, ABSORB and ASSEMBLE. A pair may have any scale, so it is kept as (d, y / step), and
+the direction itself is the newest pair's first half. Pairs are numbered from the newest.
+"""
+
+from libc.math cimport isfinite
+from libc.string cimport memmove
+
+from cgcore.directions cimport diagonal, restarts
+from cgcore.directions.curvature cimport pair_scale
+from cgcore.state cimport line
+from cgcore.state.records cimport DIRECTION, SLOTS, Config, Family, Machine, g_of, memory_in_use
+from cgcore.vectors cimport operations as ops, passes as at
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport run
+
+# With no more pairs than this, exact steps are in effect CG's, and need its restarts.
+cdef extern from *:
+    const int SHORT_MEMORY "12"
+
+
+cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
+    return 2 * (config.memory - 1) + (config.scaling or config.preconditioned)
+
+
+cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
+    return config.memory * (config.memory + 1)
+
+
+cdef inline void** steps(const Machine* m) noexcept nogil:
+    """Pair k's s. Pair 0 is the present line."""
+    return m.vectors + DIRECTION
+
+
+cdef inline void** older_changes(const Machine* m) noexcept nogil:
+    """Pair k + 1's y. Pair 0's is formed in the trial's slot."""
+    return steps(m) + m.config.memory
+
+
+cdef inline void* metric(const Machine* m) noexcept nogil:
+    """The diagonal, or room for the preconditioner's results."""
+    return older_changes(m)[m.config.memory - 1]
+
+
+cdef inline double* row(const Machine* m, int j) noexcept nogil:
+    """Entry k is s.y, with s from the older of pairs j and k, and y from the newer."""
+    return m.table + j * memory_in_use(m.config, &m.state)
+
+
+cdef inline double* slopes(const Machine* m) noexcept nogil:
+    """g.s at the current point. On a new line, entry k is that of pair k + 1."""
+    return m.table + m.config.memory * m.config.memory
+
+
+cdef inline void forget(Machine* m, double slope) noexcept nogil:
+    m.state.older_pairs = 0
+    if m.config.scaling:
+        ops.fill(&m.space, 1, metric(m))
+
+
+cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
+    p.diagonal = metric(m) if m.config.scaling else NULL
+    p.vectors, p.count = steps(m) + 1, m.state.older_pairs
+    run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count)
+
+
+cdef inline void verified(Machine* m) noexcept nogil:
+    memmove(slopes(m), m.probed.dots, m.state.older_pairs * sizeof(double))
+
+
+cdef inline void widen_if_slow(Machine* m) noexcept nogil:
+    """Many pairs cost time, which pays only once a run has shown that few will not end it."""
+    cdef int j, first = m.config.first_memory
+    if m.state.all_memory or m.state.iterations < min(m.config.size, m.config.memory):
+        return
+    m.state.all_memory = True
+    for j in reversed(range(first)):
+        memmove(row(m, j), m.table + j * first, first * sizeof(double))
+
+
+cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
+    """Age the table by one row and one column, and enter the new pair and the new gradient."""
+    cdef double* gs = slopes(m)
+    cdef double before, after
+    cdef int k, older = m.state.older_pairs
+    if older:
+        memmove(row(m, 1) + 1, row(m, 0), (row(m, older - 1) + older - row(m, 0)) * sizeof(double))
+    for k in reversed(range(older + 1)):
+        before = gs[k - 1] if k else m.state.search.origin.slope
+        after = m.probed.dots[k - 1] if k else m.probed.gd
+        row(m, 0)[k] = row(m, k)[0] = p.y_scale * (after - before)
+        gs[k] = after + (p.share - 1) * (after - before)
+
+
+cdef inline void eliminate(
+    const Machine* m, double* weights, int first, int count, int way
+) noexcept nogil:
+    """Solve with the table's triangle, from the entry `first` on in the given direction.
+
+    Two unknowns are eliminated in each sweep, which halves the traffic through `weights`.
+    """
+    cdef const double* near
+    cdef const double* far
+    cdef double a, b
+    cdef int j = first, k
+    for _ in range(count // 2):
+        near, far = row(m, j), row(m, j + way)
+        a = weights[j] * (1 / near[j])
+        b = (weights[j + way] - a * near[j + way]) * (1 / far[j + way])
+        weights[j], weights[j + way] = a, b
+        j += 2 * way
+        for k in range(j if way > 0 else 0, count if way > 0 else j + 1):
+            weights[k] -= a * near[k] + b * far[k]
+    if count % 2:
+        weights[j] /= row(m, j)[j]
+
+
+cdef inline void first_loop(const Machine* m, int count, double* of_y) noexcept nogil:
+    """The weights of the y's in q = g - sum of alpha y."""
+    cdef int j
+    for j in range(count):
+        of_y[j] = -slopes(m)[j]
+    eliminate(m, of_y, 0, count, 1)
+
+
+cdef inline double second_loop(
+    const Machine* m, int count, const double* of_y, const double* yr, double size, double* of_s
+) noexcept nogil:
+    """The weights of the s's in -size r + sum of (beta - alpha) s, and that sum's slope."""
+    cdef double slope = 0
+    cdef int j
+    for j in range(count):
+        of_s[j] = of_y[j] * row(m, j)[j] + size * yr[j]
+    eliminate(m, of_s, count - 1, count, -1)
+    for j in range(count):
+        slope += of_s[j] * slopes(m)[j]
+    return slope
+
+
+cdef inline double absorb(Machine* m, Pass* p, const double* of_y, Sums* sums) noexcept nogil:
+    """Leave r = H0 q in `p.out` and its products in `sums`. Return y.H0 y."""
+    p.vectors, p.weights, p.out = older_changes(m), of_y, p.next_trial
+    if m.config.scaling:
+        diagonal.set_rates(m, p)
+    run(&m.space, at.ABSORB, p, sums, 1 + p.count)
+    m.state.points[m.state.current].largest = sums.max_g
+    if m.config.preconditioned:
+        return precondition(m, p, sums)
+    return sums.new_ydy if m.config.scaling else p.y_scale * p.y_scale * m.probed.yy
+
+
+cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
+    cdef Pass products = p[0]
+    m.hooks.precondition(m.hooks.context, p.y, metric(m))
+    cdef double ymy = ops.dot(&m.space, p.y, metric(m))
+    m.hooks.precondition(m.hooks.context, p.out, metric(m))
+    p.out = products.source = metric(m)
+    run(&m.space, at.DOTS, &products, sums, p.count)
+    memmove(&sums.dots[1], sums.dots, p.count * sizeof(double))
+    sums.gr = ops.dot(&m.space, g_of(m, m.state.current), p.out)
+    sums.dots[0] = ops.dot(&m.space, p.y, p.out)
+    return ymy
+
+
+cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
+    """Put a vector at the front, and return the one that falls off the end."""
+    if length == 0:
+        return newest
+    cdef void* oldest = queue[length - 1]
+    memmove(queue + 1, queue, (length - 1) * sizeof(void*))
+    queue[0] = newest
+    return oldest
+
+
+cdef inline void assemble(Machine* m, Pass* p, const double* of_s) noexcept nogil:
+    """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
+    cdef int memory = memory_in_use(m.config, &m.state)
+    p.source, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, of_s
+    run(&m.space, at.ASSEMBLE, p, NULL, 0)
+    push(steps(m), memory, p.out)
+    m.vectors[SLOTS + m.state.trial] = push(older_changes(m), memory - 1, p.y)
+
+
+cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+    cdef double[<int>at.MAX_PAIRS] of_y, of_s
+    cdef Sums sums
+    cdef int count = m.state.older_pairs + 1
+    if not m.probed.gd > m.state.search.origin.slope or restarts.is_due_by_probe(m, p):
+        line.move(m, p, 1)
+        return False
+
+    p.y_scale = pair_scale(m, p)
+    widen_if_slow(m)
+    enter_pair(m, p)
+    if m.config.memory <= SHORT_MEMORY and restarts.has_become_quadratic(m):
+        # Drop the pairs, and keep H0.
+        count = p.count = m.state.since_restart = 0
+        of_y[0] = of_s[0] = 0
+        m.state.restarts += 1
+    first_loop(m, count, of_y)
+    cdef double size = row(m, 0)[0] / absorb(m, p, of_y, &sums)
+    cdef double slope = second_loop(m, count, of_y, sums.dots, size, of_s)
+    p.of_source, slope = -size, slope - size * sums.gr
+
+    # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
+    # them would make the predictions drift.
+    p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
+    assemble(m, p, of_s)
+    m.state.older_pairs = min(count, memory_in_use(m.config, &m.state) - 1)
+    line.aim(m, slope, p.step)
+    return slope < 0 and isfinite(slope)
+
+
+cdef inline Family family() noexcept nogil:
+    return Family(True, count_vectors, table_size, probe, turn, forget, verified, NULL, NULL)

@@ -1,0 +1,54 @@
+"""When a method should drop what it has learned."""
+
+from libc.math cimport fabs
+
+from cgcore.search.interpolation cimport Sample, misfit
+from cgcore.state.noise cimport RECENT
+from cgcore.state.records cimport Machine, State
+from cgcore.vectors cimport passes as at
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport run
+
+cdef extern from *:
+    const double POWELL_THRESHOLD "0.1"
+    const double NOTICEABLE_BEND "0.01"  # summed over the steps since a restart
+    const double FADED_BEND "0.3"        # the recent bend, as a share of its mean since then
+
+
+cdef inline void follow_bend(State* s, Sample trial, double share) noexcept nogil:
+    """Keep the measures of how far from quadratic the steps have been."""
+    cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
+    cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
+    if s.since_restart == 1:
+        s.bend_total, s.bend_lately = 0, bend
+    s.bend_total += bend
+    s.bend_lately += RECENT * (bend - s.bend_lately)
+
+
+cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
+    """f has become far more nearly quadratic than it was when the recurrence began.
+
+    CG converges only linearly on a quadratic unless it starts there from steepest descent (Powell
+    1976), and no test on successive gradients can see that. Dai and Kou (2013) restart likewise.
+    """
+    cdef const State* s = &m.state
+    return s.bend_total > NOTICEABLE_BEND and (
+        s.bend_lately * s.since_restart < FADED_BEND * s.bend_total)
+
+
+cdef inline bint is_due(const Machine* m, double gg, double gg0) noexcept nogil:
+    """By the period, or because successive gradients are far from orthogonal (Powell 1977)."""
+    if 0 < m.config.period <= m.state.since_restart:
+        return True
+    return m.config.powell and fabs(gg0) >= POWELL_THRESHOLD * gg
+
+
+cdef inline bint is_due_by_probe(Machine* m, const Pass* p) noexcept nogil:
+    """`is_due`, for a method that has no other use for those inner products."""
+    cdef Sums sums
+    cdef double beyond = p.share - 1, gg = 0, gg0 = 0
+    if m.config.powell:
+        run(&m.space, at.PROBE, p, &sums, 0)
+        gg = sums.gg + beyond * (2 * sums.gy + beyond * sums.yy)
+        gg0 = sums.gg - sums.gy + beyond * sums.g0y
+    return is_due(m, gg, gg0)

@@ -1,0 +1,75 @@
+# Checked settings in the form that the core reads, and the names of its choices.
+
+from cgcore.directions cimport conic, dense, rules
+from cgcore.drivers cimport differences
+from cgcore.drivers.loop cimport Terms, calls_per_point
+from cgcore.machine cimport workspace
+from cgcore.search cimport line_search
+from cgcore.state cimport records as st
+from cgcore.vectors.passes cimport MAX_PAIRS
+
+MOST_PAIRS = MAX_PAIRS
+FAMILIES = {"recurrence": st.RECURRENCE, "pairs": st.PAIRS, "dense": st.DENSE, "conic": st.CONIC}
+LINE_SEARCHES = {
+    "approximate-wolfe": line_search.APPROXIMATE_WOLFE,
+    "strong-wolfe": line_search.STRONG_WOLFE,
+    "exact": line_search.EXACT,
+}
+SCHEMES = {  # by the value of `jac`
+    True: differences.GIVEN, None: differences.UNNAMED, "2-point": differences.TWO_POINT,
+    "3-point": differences.THREE_POINT, "cs": differences.COMPLEX_STEP,
+}
+
+
+cdef dict name_rules():
+    cdef int number = 0
+    names = {"": 0, "bfgs": dense.BFGS, "dfp": dense.DFP}
+    names.update(perfect=conic.PERFECT, imperfect=conic.IMPERFECT)
+    while rules.rule(number).name:
+        names[rules.rule(number).name.decode()] = number
+        number += 1
+    return names
+
+
+RULES = name_rules()  # each within its family
+
+
+cdef class Configuration:
+    """One may serve many solves at once."""
+
+    cdef Terms terms
+    cdef const double[::1] steps
+
+    def __cinit__(self, dict fields not None, int scheme, const double[::1] steps):
+        cdef Terms* terms = &self.terms
+        terms.config, terms.maxfev, terms.maxtime = fields, fields["maxfev"], fields["maxtime"]
+        terms.threads, terms.history = fields["threads"], fields["history"]
+        terms.timing, terms.scheme.kind, self.steps = fields["timing"], scheme, steps
+        if steps is not None:
+            terms.scheme.steps, terms.scheme.one_step = &steps[0], steps.shape[0] == 1
+
+    @property
+    def config(self):
+        return self.terms.config
+
+    @property
+    def calls_per_point(self):
+        return calls_per_point(&self.terms)
+
+    def count_bytes(self, Py_ssize_t n):
+        """The memory that a solve needs for n real variables."""
+        return workspace.count_bytes(&self.terms.config, n)
+
+
+def fingerprint(method, elements, kind, scheme, dict settings not None):
+    """A key for all that decides a configuration, or None if some of it could change later."""
+    if type(method) is not str:
+        return None
+    key = [method, elements, kind, scheme]
+    for name, value in settings.items():
+        if not (value is None or isinstance(value, (float, int, str))):
+            return None
+        key.append(name)
+        key.append(value)
+        key.append(type(value))  # 1 is a limit and True is a mistake, though they are equal
+    return tuple(key)

@@ -1,0 +1,93 @@
+"""Gradients by differences, as a step between a driver and the machine.
+
+Once f is known at the machine's point, this asks for f at each of a list of probes, and writes the
+gradient as the answers come. A driver may evaluate the probes at once, but answers them in order.
+"""
+
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport copysign, fabs, pow, sqrt
+
+from cgcore.vectors.space cimport Space, element, set_element
+
+# Where the gradient comes from.
+cdef enum:
+    GIVEN, UNNAMED, TWO_POINT, THREE_POINT, COMPLEX_STEP
+
+cdef struct Scheme:
+    int kind
+    const double* steps  # the caller's, or NULL
+    bint one_step        # for all the variables
+
+cdef struct Differences:
+    Py_ssize_t count     # of probes; 0 while f itself is wanted
+    Py_ssize_t answered
+    double centre        # f at the point
+    double far_value     # at the first probe of a central pair
+    double epsilon       # of the coarser of x and f
+
+# The point, with one variable moved. For the complex step, the position is its imaginary part.
+cdef struct Probe:
+    Py_ssize_t variable
+    double position
+
+
+cdef inline int probes_per_variable(int kind) noexcept nogil:
+    return 0 if kind == GIVEN else 2 if kind == THREE_POINT else 1
+
+
+cdef inline void begin(
+    Differences* d, const Scheme* scheme, const Space* space, double centre, double epsilon
+) noexcept nogil:
+    """`epsilon` is that of the type in which f came."""
+    d.count, d.answered, d.centre = probes_per_variable(scheme.kind) * space.n, 0, centre
+    d.epsilon = max(epsilon, FLT_EPSILON if space.single else DBL_EPSILON)
+
+
+cdef inline double rounded(const Space* space, double value) noexcept nogil:
+    return <float>value if space.single else value
+
+
+cdef inline double step_for(
+    const Differences* d, const Scheme* scheme, const Space* space, double x, Py_ssize_t i
+) noexcept nogil:
+    """SciPy's rule: absolute without a named scheme, unless the precision is too low for that."""
+    cdef double step = sqrt(d.epsilon), size = copysign(max(1.0, fabs(x)), x)
+    if scheme.steps:
+        step = scheme.steps[0 if scheme.one_step else i]
+    elif scheme.kind == THREE_POINT:
+        step = pow(d.epsilon, 1.0 / 3)
+    if scheme.kind != UNNAMED or not scheme.steps and d.epsilon > DBL_EPSILON:
+        step *= size
+    step = rounded(space, step)
+    if step == 0 if scheme.kind == COMPLEX_STEP else rounded(space, x + step) == x:
+        return rounded(space, sqrt(d.epsilon) * size)
+    return step
+
+
+cdef inline Probe probe(
+    const Differences* d, const Scheme* scheme, const Space* space, const void* x, Py_ssize_t k
+) noexcept nogil:
+    cdef bint central = scheme.kind == THREE_POINT
+    cdef Py_ssize_t i = k >> central
+    cdef double centre = element(space, x, i), step = step_for(d, scheme, space, centre, i)
+    if scheme.kind == COMPLEX_STEP:
+        return Probe(i, step)
+    return Probe(i, rounded(space, centre - step if central and k % 2 else centre + step))
+
+
+cdef inline bint take(
+    Differences* d, const Scheme* scheme, const Space* space, const void* x, void* g, double value
+) noexcept nogil:
+    """Take the next probe's value, and return whether the gradient is whole."""
+    cdef Probe last = probe(d, scheme, space, x, d.answered)
+    cdef double rise = value - d.centre, width = last.position - element(space, x, last.variable)
+    if scheme.kind == COMPLEX_STEP:
+        rise, width = value, last.position
+    elif scheme.kind == THREE_POINT:
+        rise, d.far_value = d.far_value - value, value
+        width = probe(d, scheme, space, x, 2 * last.variable).position - last.position
+    set_element(space, g, last.variable, rise / rounded(space, width))
+    d.answered += 1
+    if d.answered == d.count:
+        d.count = 0
+    return not d.count

@@ -1,0 +1,204 @@
+"""The one loop that drives the machine, with its counts, limits and history.
+
+A solve puts a `question` and takes an `answer`. `drive` does both for an objective that can be
+called; `Solver` and a vectorized batch do the same from outside.
+"""
+
+from libc.math cimport INFINITY, isfinite
+
+cimport statuses
+from cgcore.drivers cimport differences
+from cgcore.drivers.differences cimport GIVEN, Differences, Probe, Scheme
+from cgcore.machine cimport transitions, workspace
+from cgcore.machine.endings cimport gradient_norm
+from cgcore.state cimport records as st
+from cgcore.state.records cimport Config, Machine, asked_g, asked_x
+from cgcore.state.slots cimport shown_slot
+from cgcore.vectors cimport operations as ops
+from cgcore.vectors.passes cimport Kernels
+from cgcore.vectors.system cimport rough_seconds, seconds
+
+cdef extern from *:
+    const double PAUSE_SECONDS "0.1"  # between returns to the caller, for Ctrl-C and the watchers
+
+# All that is settled before a solve.
+cdef struct Terms:
+    Config config
+    Scheme scheme
+    long long maxfev
+    double maxtime
+    int threads
+    bint history, timing
+
+cdef struct Tally:
+    long long values, gradients
+    double seconds  # in the objective
+
+cdef struct HistoryRow:
+    double fun, gnorm, step, nfev, restarts
+
+# Ranks stop and pause together, so each only wishes to. A lone process agrees with itself.
+cdef struct Wishes:
+    int status
+    bint pause
+
+cdef struct Solve:
+    const Terms* terms
+    Machine machine
+    workspace.Workspace memory
+    Differences differences
+    Tally tally
+    double deadline
+    Wishes wished, agreed
+    HistoryRow* rows  # the loop pauses when they are full
+    Py_ssize_t row_count, row_room
+
+cdef struct Question:
+    void* x
+    void* g      # where the gradient goes, or NULL if it is not wanted
+    Probe probe  # its variable is -1 for x itself
+
+cdef struct Answer:
+    double value
+    bint with_gradient
+    double epsilon  # of the type in which the value came, or 0
+
+# `evaluate` returns False if it has failed, and the loop is to return.
+cdef struct Objective:
+    bint (*evaluate)(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil
+    void* context
+
+
+cdef inline bint allocate(
+    Solve* solve, const Terms* terms, const Kernels* kernels, Py_ssize_t n
+) noexcept nogil:
+    """Make a zeroed solve ready for x0, or return False for want of memory."""
+    solve.terms, solve.deadline = terms, INFINITY
+    if not workspace.allocate(&solve.memory, &solve.machine, &terms.config, kernels, n):
+        return False
+    transitions.start(&solve.machine)
+    return True
+
+
+cdef inline long long calls_per_point(const Terms* terms) noexcept nogil:
+    return 1 + differences.probes_per_variable(terms.scheme.kind) * terms.config.size
+
+
+cdef inline double deadline_from_now(const Terms* terms) noexcept nogil:
+    return seconds() + terms.maxtime if terms.maxtime < INFINITY else INFINITY
+
+
+cdef inline bint is_overdue(const Solve* solve) noexcept nogil:
+    return solve.deadline < INFINITY and seconds() >= solve.deadline
+
+
+cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept nogil:
+    """Use a solve's memory for another."""
+    cdef Machine* m = &solve.machine
+    transitions.clear_padding(m)
+    transitions.start(m)
+    solve.tally, solve.deadline, solve.differences.count = Tally(0, 0, 0), deadline, 0
+    solve.wished = solve.agreed = Wishes(0, False)
+    ops.copy(&m.space, x0, asked_x(m))
+    if not ops.is_finite(&m.space, x0):
+        m.state.status = statuses.NOT_FINITE
+
+
+cdef inline bint is_running(const Solve* solve) noexcept nogil:
+    return solve.machine.state.status == statuses.RUNNING
+
+
+cdef inline void stop(Solve* solve, int status) noexcept nogil:
+    """End the run: at once, or on all ranks together after the next evaluation."""
+    if solve.machine.space.allreduce:
+        solve.wished.status = solve.wished.status or status
+    elif is_running(solve):
+        solve.machine.state.status = status
+
+
+cdef inline Question question(const Solve* solve, Py_ssize_t ahead) noexcept nogil:
+    """The next one or, among the probes of one gradient, that many further on."""
+    cdef const Machine* m = &solve.machine
+    cdef const Differences* d = &solve.differences
+    if d.count:
+        return Question(asked_x(m), NULL, differences.probe(
+            d, &solve.terms.scheme, &m.space, asked_x(m), d.answered + ahead))
+    cdef void* g = asked_g(m)
+    if solve.terms.scheme.kind != GIVEN:
+        g = NULL
+    return Question(asked_x(m), g, Probe(-1, 0))
+
+
+cdef inline bint answer(Solve* solve, Answer given) noexcept nogil:
+    """Take the answer to the next question, and return whether an iteration has ended."""
+    cdef Machine* m = &solve.machine
+    cdef Differences* d = &solve.differences
+    cdef const Scheme* scheme = &solve.terms.scheme
+    solve.tally.values += 1
+    solve.tally.gradients += given.with_gradient
+    if d.count:
+        return (differences.take(d, scheme, &m.space, asked_x(m), asked_g(m), given.value)
+                and tell_machine(solve, d.centre))
+    if scheme.kind == GIVEN or not isfinite(given.value):  # such a point needs no gradient
+        return tell_machine(solve, given.value)
+    solve.tally.gradients += 1
+    differences.begin(d, scheme, &m.space, given.value, given.epsilon)
+    return False
+
+
+cdef inline bint tell_machine(Solve* solve, double value) noexcept nogil:
+    cdef Machine* m = &solve.machine
+    cdef bint starting = m.state.phase == st.STARTING
+    if not solve.wished.status and is_overdue(solve):
+        solve.wished.status = statuses.MAXTIME
+    cdef bint iterated = transitions.tell(m, value)
+    if solve.rows and (iterated or starting):
+        record(solve)
+    check_limits(solve)
+    cdef int status = solve.agreed.status if m.space.allreduce else solve.wished.status
+    if status and is_running(solve):
+        m.state.status = status
+    return iterated
+
+
+cdef inline void check_limits(Solve* solve) noexcept nogil:
+    cdef st.State* s = &solve.machine.state
+    cdef const Terms* terms = solve.terms
+    if not is_running(solve) or s.phase in (st.STARTING, st.RECHECKING):
+        return
+    if s.iterations >= terms.config.maxiter:
+        s.status = statuses.MAXITER
+    elif solve.tally.values + calls_per_point(terms) > terms.maxfev:
+        s.status = statuses.MAXFEV
+
+
+cdef inline void record(Solve* solve) noexcept nogil:
+    cdef const st.State* s = &solve.machine.state
+    cdef int slot = shown_slot(s)
+    solve.rows[solve.row_count] = HistoryRow(
+        s.points[slot].value, gradient_norm(&solve.machine, slot), s.last.length,
+        solve.tally.values, s.restarts)
+    solve.row_count += 1
+
+
+cdef inline bint drive(Solve* solve, Objective objective, bint each_iteration) noexcept nogil:
+    """Go on until the end, a failure, a pause or, if asked, an iteration's end; True for that."""
+    cdef double before = 0, next_pause = rough_seconds() + PAUSE_SECONDS
+    cdef bint answered, timing = solve.terms.timing
+    cdef Answer given
+    while is_running(solve):
+        if timing:
+            before = seconds()
+        answered = objective.evaluate(objective.context, solve, question(solve, 0), &given)
+        if timing:
+            solve.tally.seconds += seconds() - before
+        if not answered:
+            solve.tally.values += 1
+            break
+        if answer(solve, given) and each_iteration:
+            return True
+        if solve.agreed.pause or 0 < solve.row_room == solve.row_count:
+            break
+        if rough_seconds() >= next_pause:
+            break
+    return False

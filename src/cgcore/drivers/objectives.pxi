@@ -1,0 +1,114 @@
+# Objectives that are Python callables. Each call gets an x to keep or to overwrite.
+
+cimport cython
+cimport numpy as cnp
+from cpython.ref cimport PyObject
+from libc.math cimport isfinite
+
+from cgcore.drivers cimport differences, loop
+from cgcore.drivers.loop cimport Answer, Question, Solve
+from cgcore.vectors cimport operations as ops
+from cgcore.vectors.space cimport set_element
+from cgcore.vectors.system cimport PyMem_RawFree, PyMem_RawMalloc
+
+cdef extern from *:
+    """
+    static inline int cg_is_unshared(PyObject *array) {
+        return Py_REFCNT(array) == 1 && !((PyArrayObject_fields *)array)->weakreflist;
+    }
+    """
+    bint is_unshared "cg_is_unshared"(PyObject* array)
+
+cdef Py_ssize_t TEMPORARIES = 16  # vectors that a NumPy objective may hold at once
+cdef Py_ssize_t FIRST_TRIM = 128 << 10, LARGEST_HEEDED = 31 << 20  # bytes, as glibc has them
+cdef Py_ssize_t SPREAD_BYTES = 1 << 28, SPREAD_POINTS = 256  # the larger goes to workers at once
+
+
+cdef void keep_heap_warm(Py_ssize_t nbytes) noexcept:
+    """Spare the objective's temporaries a round of page faults at every call.
+
+    glibc gives freed memory back to the system once it exceeds twice the largest block yet freed.
+    So free a large block, which costs next to nothing because it was never touched.
+    """
+    if TEMPORARIES * nbytes > FIRST_TRIM and nbytes < LARGEST_HEEDED:
+        PyMem_RawFree(PyMem_RawMalloc(min(TEMPORARIES * nbytes, LARGEST_HEEDED)))
+
+
+cdef inline bint is_imaginary(const Solve* solve, Question q) noexcept nogil:
+    return q.probe.variable >= 0 and solve.terms.scheme.kind == differences.COMPLEX_STEP
+
+
+cdef void write_point(const Solve* solve, Question q, void* out) noexcept nogil:
+    """The point in question, or its real part."""
+    ops.copy(&solve.machine.space, q.x, out)
+    if q.probe.variable >= 0 and not is_imaginary(solve, q):
+        set_element(&solve.machine.space, out, q.probe.variable, q.probe.position)
+
+
+cdef object point_in(cnp.ndarray array, const Solve* solve, Question q):
+    write_point(solve, q, cnp.PyArray_DATA(array))
+    if not is_imaginary(solve, q):
+        return array
+    point = array + 0j
+    point.flat[q.probe.variable] += 1j * float(q.probe.position)
+    return point
+
+
+@cython.final
+cdef class PythonObjective:
+    """`jac` is None unless it is a function. `spread(points)`, if given, maps fun over them."""
+
+    cdef object fun, jac, spread
+    cdef tuple args
+    cdef object lent   # the last x
+    cdef list answers  # that `spread` has given for the coming probes, the next one last
+
+    def __cinit__(self, fun, jac, tuple args not None, spread):
+        self.fun, self.jac, self.args, self.spread = fun, jac, args, spread
+
+    cdef object call(self, object function, Layout layout, const Solve* solve, Question q):
+        if self.lent is None:
+            keep_heap_warm(layout.nbytes)
+        # A fresh array costs page faults, so take the last one back if the objective let go of it.
+        if not (layout.is_plain(self.lent) and is_unshared(<PyObject*>self.lent)
+                and cnp.PyArray_ISWRITEABLE(self.lent)):
+            self.lent = None
+            self.lent = layout.view(NULL)
+        x = point_in(self.lent, solve, q)
+        return function(x, *self.args) if self.args else function(x)
+
+    cdef object call_spread(self, Layout layout, const Solve* solve):
+        cdef Py_ssize_t k, count = solve.differences.count - solve.differences.answered
+        if not self.answers:
+            self.answers = list(self.spread([
+                point_in(layout.view(NULL), solve, loop.question(solve, k))
+                for k in range(min(count, max(SPREAD_BYTES // layout.nbytes, SPREAD_POINTS)))
+            ]))[::-1]
+        return self.answers.pop()
+
+    cdef Answer evaluate(self, Layout layout, const Solve* solve, Question q) except *:
+        cdef double value
+        if q.probe.variable >= 0 and self.spread is not None:
+            returned = self.call_spread(layout, solve)
+        else:
+            returned = self.call(self.fun, layout, solve, q)
+        if q.probe.variable >= 0:
+            value = read_value(imaginary_parts(returned) if is_imaginary(solve, q) else returned)
+            return Answer(value, False, 0)
+        if not q.g:
+            return Answer(read_value(returned), False, epsilon_of(returned))
+
+        if self.jac is not None:
+            value = read_value(returned)
+            if not isfinite(value):  # the point is rejected whatever its gradient
+                return Answer(value, False, 0)
+            gradient = self.call(self.jac, layout, solve, q)
+        elif isinstance(returned, (tuple, list)) and len(returned) == 2:
+            value, gradient = read_value(returned[0]), returned[1]
+        else:
+            raise TypeError(
+                "with jac=True, fun must return a pair (f, gradient), "
+                f"not this {type(returned).__name__}")
+        if gradient is not None or isfinite(value):
+            layout.read(gradient, q.g, "the gradient (jac)")
+        return Answer(value, True, 0)

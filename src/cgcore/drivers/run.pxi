@@ -1,0 +1,203 @@
+# One solve, as Python sees it.
+
+import numpy as np
+
+cimport cython
+cimport numpy as cnp
+from cpython.dict cimport PyDict_SetItem
+from libc.math cimport NAN, isfinite
+
+cimport statuses
+from cgcore.drivers cimport compiled, loop
+from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
+from cgcore.machine cimport keeping, workspace
+from cgcore.state cimport records as st
+from cgcore.state.slots cimport shown_slot
+from cgcore.vectors cimport operations as ops
+from cgcore.vectors.pacing cimport choose_threads
+from cgcore.vectors.system cimport seconds
+
+cdef Py_ssize_t WORTH_RELEASING_GIL = 4096  # variables
+
+HISTORY_COLUMNS = tuple(<dict>HistoryRow(0, 0, 0, 0, 0))
+
+
+@cython.final
+cdef class Run:
+    cdef Solve solve
+    cdef readonly Configuration configuration
+    cdef readonly Layout layout
+    cdef readonly list recorded  # blocks of the history
+    cdef cnp.ndarray rows        # of it that are not yet among those
+    cdef Extensions extensions
+    cdef PythonObjective objective
+    cdef object error            # of that objective, on its way through the loop
+    cdef double started
+
+    def __cinit__(
+        self, Configuration configuration not None, cnp.ndarray start not None, dtype,
+        Extensions extensions,
+    ):
+        cdef Solve* solve = &self.solve
+        cdef const loop.Terms* terms = &configuration.terms
+        self.configuration, self.extensions, self.recorded = configuration, extensions, []
+        self.layout = Layout((<object>start).shape, dtype)
+        if not loop.allocate(solve, terms, kernels_for(self.layout.n), self.layout.n):
+            raise MemoryError
+        self.read_start(start)
+        if extensions is not None:
+            extensions.attach(solve, self.layout)
+        choose_threads(&solve.machine.pacer, &solve.machine.space, terms.threads)
+        if terms.history:
+            self.rows = np.empty((256, len(HISTORY_COLUMNS)))
+            solve.rows, solve.row_room = <HistoryRow*>cnp.PyArray_DATA(self.rows), len(self.rows)
+        if terms.timing:
+            self.started = seconds()
+        solve.deadline = loop.deadline_from_now(terms)
+
+    def __dealloc__(self):
+        workspace.release(&self.solve.memory)
+
+    cdef int read_start(self, cnp.ndarray start) except -1:
+        cdef void* x = st.asked_x(&self.solve.machine)
+        self.layout.read(start, x, "x0")
+        if not ops.is_finite(&self.solve.machine.space, x):
+            index = np.argmin(np.isfinite(self.layout.view(x)))
+            raise ValueError(
+                f"x0 must be finite as {self.layout.dtype}, "
+                f"but element {index} is {start.flat[index]}")
+        return 0
+
+    def advance(self, objective, bint each_iteration):
+        """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
+        cdef Objective called = Objective(evaluate_in_python, <void*>self)
+        cdef bint iterated, is_compiled = type(objective) is CompiledObjective
+        self.check_open()
+        if is_compiled:
+            called = compiled.as_objective(&(<CompiledObjective>objective).pointers)
+        else:
+            self.objective = <PythonObjective?>objective
+        if is_compiled or self.layout.n >= WORTH_RELEASING_GIL:
+            with nogil:
+                iterated = loop.drive(&self.solve, called, each_iteration)
+        else:
+            iterated = loop.drive(&self.solve, called, each_iteration)
+        self.catch_up()
+        return iterated
+
+    cdef int catch_up(self) except -1:
+        """Do what had to wait for the GIL."""
+        if self.solve.row_count:
+            self.recorded.append(self.rows[:self.solve.row_count].copy())
+            self.solve.row_count = 0
+        error, self.error = self.error, None
+        if self.extensions is not None and self.extensions.error is not None and not self.running:
+            error, self.extensions.error = self.extensions.error, None
+        if error is not None:
+            try:
+                raise error
+            finally:
+                error = None
+        return 0
+
+    cdef int check_open(self) except -1:
+        if not self.solve.memory.rest:
+            raise RuntimeError("this run has given up its memory")
+        return 0
+
+    def ask(self):
+        self.check_open()
+        return self.layout.copy_of(loop.question(&self.solve, 0).x)
+
+    def tell(self, f, g):
+        """One evaluation from outside. Bad input raises before the state is touched."""
+        cdef Answer given = Answer(read_value(f), g is not None, 0)
+        self.check_open()
+        if g is not None or isfinite(given.value):
+            self.layout.read(g, st.asked_g(&self.solve.machine), "the gradient g")
+        with nogil:
+            loop.answer(&self.solve, given)
+        self.catch_up()
+
+    def stop(self, int status):
+        loop.stop(&self.solve, status)
+
+    def fail(self, error):
+        """Keep this rank's exception until all the ranks have stopped."""
+        self.extensions.fail(error)
+
+    def pause_together(self, bint wish):
+        """Whether this is a pause that all ranks make. If not, pass on this rank's wish for one."""
+        if not self.solve.machine.space.allreduce:
+            return wish
+        agreed, self.solve.agreed.pause = self.solve.agreed.pause, False
+        self.solve.wished.pause = wish and not agreed
+        return agreed
+
+    @property
+    def running(self):
+        return loop.is_running(&self.solve)
+
+    @property
+    def status(self):
+        return self.solve.machine.state.status
+
+    @property
+    def has_point(self):
+        """Whether there is an evaluated point to report."""
+        return self.solve.machine.state.phase != st.STARTING
+
+    def times(self):
+        """Seconds in the objective, and in all."""
+        return self.solve.tally.seconds, seconds() - self.started
+
+    def iterate(self):
+        """x and f of the iteration just ended."""
+        cdef const st.Machine* m = &self.solve.machine
+        cdef int slot = shown_slot(&m.state)
+        self.check_open()
+        return self.layout.copy_of(st.x_of(m, slot)), m.state.points[slot].value
+
+    def glance(self):
+        """Iterations, calls, and f and max|g| at the best point."""
+        cdef const st.State* s = &self.solve.machine.state
+        cdef st.Point best = s.points[s.best]
+        return s.iterations, self.solve.tally.values, best.value, best.largest / s.f_scale
+
+    def report(self, object result not None, str method, bint final):
+        """Put the best point and the counts in a dict. A final call gives back the memory first."""
+        cdef st.Machine* m = &self.solve.machine
+        cdef void* spare_x
+        cdef void* spare_g
+        self.check_open()
+        if final:
+            spare_x = st.x_of(m, (m.state.best + 1) % st.SLOTS)
+            spare_g = st.x_of(m, (m.state.best + 2) % st.SLOTS)
+            value = keeping.read_out(m, spare_x, spare_g)
+            workspace.release_rest(&self.solve.memory)
+            x, g = self.layout.copy_of(spare_x), self.layout.copy_of(spare_g)
+        else:
+            x, g = self.layout.view(NULL), self.layout.view(NULL)
+            value = keeping.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
+        PyDict_SetItem(result, "x", x)
+        PyDict_SetItem(result, "fun", value)
+        PyDict_SetItem(result, "jac", g)
+        PyDict_SetItem(result, "nit", m.state.iterations)
+        PyDict_SetItem(result, "nfev", self.solve.tally.values)
+        PyDict_SetItem(result, "njev", self.solve.tally.gradients)
+        PyDict_SetItem(result, "method", method)
+
+
+cdef bint evaluate_in_python(
+    void* context, Solve* solve, Question q, Answer* answer
+) noexcept with gil:
+    cdef Run run = <Run>context
+    try:
+        answer[0] = run.objective.evaluate(run.layout, solve, q)
+    except BaseException as error:
+        if not solve.machine.space.allreduce:
+            run.error = error
+            return False
+        run.extensions.fail(error)  # the other ranks are waiting for this evaluation
+        answer[0] = Answer(NAN, False, 0)
+    return True

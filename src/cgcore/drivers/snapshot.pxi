@@ -1,0 +1,95 @@
+# A run as named numbers and views of its vectors, and the ways back. Python decides which to take.
+
+import numpy as np
+
+cimport numpy as cnp
+
+cimport statuses
+from cgcore.drivers cimport loop
+from cgcore.machine cimport keeping, workspace
+from cgcore.state cimport records as st
+from cgcore.state.records cimport Point
+
+REVISION = keeping.REVISION
+
+
+cdef class Snapshot:
+    """Its arrays are writable views, as real numbers, that are good until the run moves on."""
+
+    cdef Run run
+    cdef st.Machine* m
+
+    def __cinit__(self, Run run not None):
+        run.check_open()
+        self.run, self.m = run, &run.solve.machine
+
+    cdef object view(self, void* data, cnp.npy_intp length, bint single):
+        self.run.check_open()
+        array = cnp.PyArray_SimpleNewFromData(
+            1, &length, cnp.NPY_FLOAT if single else cnp.NPY_DOUBLE, data)
+        cnp.set_array_base(array, self.run)
+        return array
+
+    cdef object vector(self, Py_ssize_t k):
+        self.run.check_open()
+        return self.view(self.m.vectors[k], self.m.space.n, self.m.space.single)
+
+    def vectors(self):
+        return [self.vector(k) for k in range(workspace.count_vectors(self.m.config))]
+
+    def table(self):
+        return self.view(self.m.table, workspace.table_size(self.m.config), False)
+
+    def best(self):
+        """x, f and the gradient, which is a copy if it had to be scaled back."""
+        cdef const st.State* s = &self.m.state
+        x, f, g = self.vector(s.best), s.points[s.best].value, self.vector(st.SLOTS + s.best)
+        return x, f, g if s.f_scale == 1 else g / s.f_scale
+
+    def pending(self):
+        return self.vector(self.m.state.trial)
+
+    @property
+    def counts(self):
+        cdef loop.Tally tally = self.run.solve.tally
+        return {
+            "nit": self.m.state.iterations, "nfev": tally.values, "njev": tally.gradients,
+            "restarts": self.m.state.restarts, "seconds": tally.seconds,
+        }
+
+    @counts.setter
+    def counts(self, counts):
+        self.m.state.iterations, self.m.state.restarts = counts["nit"], counts["restarts"]
+        self.run.started += self.run.solve.tally.seconds - counts["seconds"]
+        self.run.solve.tally = loop.Tally(counts["nfev"], counts["njev"], counts["seconds"])
+
+    @property
+    def state(self):
+        """Nested dicts and lists of numbers."""
+        return self.m.state
+
+    @state.setter
+    def state(self, st.State state):
+        self.run.check_open()
+        state.status = statuses.RUNNING
+        if not keeping.is_safe(self.m, &state):
+            raise ValueError("its state is not one that a run can reach")
+        self.m.state = state
+        workspace.pad_diagonal(self.m)
+
+    def places(self):
+        """Where `adopt` expects the best x, its gradient, and the point to ask for."""
+        return self.vector(0), self.vector(st.SLOTS), self.vector(1)
+
+    def adopt(self, double value, bint rechecking):
+        """Go on with no memory but that of the best point."""
+        g = self.vector(st.SLOTS)
+        cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)))
+        keeping.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
+
+    def go_on(self):
+        """Unless a limit has been reached."""
+        loop.check_limits(&self.run.solve)
+
+    def end(self, int status):
+        self.m.state.status = status

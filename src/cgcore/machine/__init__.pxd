@@ -1,0 +1,1 @@
+# The state machine: its transitions, endings, memory and resumption.

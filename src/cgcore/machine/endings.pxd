@@ -1,0 +1,71 @@
+# When a run ends, and with which status.
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+cimport statuses
+from cgcore.state cimport records as st
+from cgcore.state.noise cimport rounding
+from cgcore.state.records cimport Machine, Point, State, g_of
+from cgcore.vectors cimport operations as ops
+
+cdef extern from *:
+    const long long PATIENCE "100"  # iterations without progress, beyond as many as came before
+    const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
+
+
+cdef inline double gradient_norm(const Machine* m, int slot) noexcept nogil:
+    cdef double result = m.state.points[slot].largest
+    if m.config.norm != INFINITY or m.config.is_complex:
+        result = ops.norm(&m.space, g_of(m, slot), m.config.norm, result, m.config.is_complex)
+    return result / m.state.f_scale
+
+
+cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
+    # No norm of positive order is below the largest element, which is already known.
+    if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.f_scale:
+        return False
+    return gradient_norm(m, slot) <= m.config.gtol
+
+
+cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
+    """A small gradient on top of a hill is no success."""
+    cdef const State* s = &m.state
+    cdef double start = s.start_value * s.f_scale
+    return value <= min(s.search.reference + s.search.noise, start + rounding(start))
+
+
+cdef inline void converge(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    if s.phase != st.VERIFYING or s.step_unreported:
+        s.iterations += 1
+    if s.phase == st.SEARCHING:
+        s.last.length = s.search.step * sqrt(m.probed.dd)
+    s.current = s.best = s.trial
+    s.predicted, s.status = False, statuses.CONVERGED
+
+
+cdef inline void end_iteration(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    cdef const st.Config* config = m.config
+    cdef double best = s.points[s.best].value, largest = s.points[s.current].largest / s.f_scale
+    s.iterations += 1
+    if (s.record.value - best) * s.f_scale > s.search.noise:
+        s.record.iteration, s.record.value = s.iterations, best
+    if largest < s.record.largest:
+        s.record.iteration, s.record.largest = s.iterations, largest
+
+    if config.ftol and s.last.decrease <= config.ftol * max(
+        fabs(s.value), fabs(s.value + s.last.decrease), s.f_scale
+    ):
+        s.status = statuses.FTOL
+    elif config.xtol and s.last.length <= config.xtol:
+        s.status = statuses.XTOL
+    elif s.iterations > 2 * s.record.iteration + PATIENCE:
+        s.status = statuses.NO_PROGRESS
+
+
+cdef inline bint has_plunged(const State* s) noexcept nogil:
+    """The run stalled because f fell, ever more steeply, to the end of the number range."""
+    cdef Point best = s.points[s.best]
+    cdef double scale = fabs(s.start_value) + s.record.largest * max(s.start_size, 1.0)
+    return best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * s.record.largest

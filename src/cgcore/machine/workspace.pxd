@@ -1,0 +1,99 @@
+"""Allocates a machine's vectors, once, and joins it to its family of methods."""
+
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.stdint cimport uintptr_t
+
+from cgcore.directions.families cimport family_of
+from cgcore.state.records cimport COMMON_VECTORS, DENSE, SLOTS, Config, Machine
+from cgcore.vectors.passes cimport NAMED_SUMS, Kernels, Sums
+from cgcore.vectors.space cimport Space, item_size, lay_out, set_element
+from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree, prefer_huge_pages
+
+cdef enum:
+    CACHE_LINE = 64
+    PAGE = 4096
+
+# A machine's memory. The slots of x are a block of their own, so that the rest can be given back
+# before the result is copied out: a solve then never holds more than its working vectors.
+cdef struct Workspace:
+    void* points
+    void* rest
+
+
+cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
+    return COMMON_VECTORS + family_of(config.family).own_vectors(config)
+
+
+cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
+    return family_of(config.family).table_size(config)
+
+
+cdef inline double count_bytes(const Config* config, Py_ssize_t n) noexcept nogil:
+    return <double>count_vectors(config) * n * (4 if config.single else 8) + 8 * table_size(config)
+
+
+cdef inline size_t stride_of(const Space* space) noexcept nogil:
+    """Long vectors start at different offsets in a page, or they would share their cache sets."""
+    cdef size_t size = space.padded * item_size(space)
+    if size < PAGE // 2:
+        return size
+    return (size + PAGE - 1) // PAGE * PAGE + 5 * CACHE_LINE
+
+
+cdef inline char* aligned(void* block) noexcept nogil:
+    return <char*>block + (CACHE_LINE - <uintptr_t>block % CACHE_LINE)
+
+
+cdef inline void* zeroed(size_t size) noexcept nogil:
+    cdef void* block = PyMem_RawCalloc(1, size + CACHE_LINE)
+    if block:
+        prefer_huge_pages(block, size)
+    return block
+
+
+cdef inline bint allocate(
+    Workspace* memory, Machine* m, const Config* config, const Kernels* kernels, Py_ssize_t n
+) noexcept nogil:
+    """Give a machine its vectors, or return False for want of memory."""
+    memory.points = memory.rest = NULL
+    if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
+        return False
+    m.config, m.hooks, m.family = config, NULL, family_of(config.family)
+    lay_out(&m.space, kernels, n, config.single)
+    m.pacer.most = 1
+    cdef Py_ssize_t k, count = count_vectors(config)
+    cdef size_t stride = stride_of(&m.space), sums = NAMED_SUMS + config.memory
+    cdef size_t header = count * sizeof(void*) + (sums + table_size(config)) * sizeof(double)
+    memory.points = zeroed(SLOTS * stride)
+    memory.rest = zeroed(header + (count - SLOTS) * stride)
+    if not (memory.points and memory.rest):
+        release(memory)
+        return False
+
+    m.probed = <Sums*>memory.rest
+    m.table = <double*>memory.rest + sums
+    m.vectors = <void**>(m.table + table_size(config))
+    for k in range(SLOTS):
+        m.vectors[k] = aligned(memory.points) + k * stride
+    for k in range(SLOTS, count):
+        m.vectors[k] = aligned(<char*>memory.rest + header) + (k - SLOTS) * stride
+    return True
+
+
+cdef inline void pad_diagonal(Machine* m) noexcept nogil:
+    """A learned diagonal is its method's last vector. It divides, so its padding is not zero."""
+    cdef Py_ssize_t i
+    if m.config.scaling and m.config.family != DENSE:
+        for i in range(m.space.n, m.space.padded):
+            set_element(&m.space, m.vectors[count_vectors(m.config) - 1], i, 1)
+
+
+cdef inline void release_rest(Workspace* memory) noexcept nogil:
+    PyMem_RawFree(memory.rest)
+    memory.rest = NULL
+
+
+cdef inline void release(Workspace* memory) noexcept nogil:
+    release_rest(memory)
+    PyMem_RawFree(memory.points)
+    memory.points = NULL

@@ -1,4 +1,0 @@
-from .state cimport Family
-
-
-cdef Family family

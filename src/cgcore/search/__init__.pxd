@@ -1,0 +1,1 @@
+# Choosing a step along a line. It sees only scalars.

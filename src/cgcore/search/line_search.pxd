@@ -1,0 +1,207 @@
+"""The line search. It sees only steps, values and slopes.
+
+One bracketing scheme serves three tests of acceptance: the strong Wolfe conditions, an exact
+search, and the approximate Wolfe conditions of Hager and Zhang (2005), which trust the slope once
+f has stopped changing. Where they assume a level of noise in f, this search measures it.
+"""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, ldexp, pow, sqrt
+
+from cgcore.search.interpolation cimport (
+    Sample, conic, cubic, growth_order, misfit, power_law, secant,
+)
+
+cdef extern from *:
+    const int MOST_TRIALS "60"
+    const double EXACT_SLOPE "1e-10"  # what counts as zero, relative to the first slope
+    const double NARROWEST "1e-13"  # a bracket, relative to its steps
+    const double QUADRATIC "1e-6"  # a misfit, relative to the tangent's drop
+    const double MODEL_REACH "25.0"  # how much further a fitted model is followed than a guess
+    const int ENOUGH_CONTRADICTIONS "3"
+
+
+cdef enum SearchKind:
+    APPROXIMATE_WOLFE
+    STRONG_WOLFE
+    EXACT
+
+cdef enum Verdict:
+    CONTINUE  # evaluate at `step`
+    ACCEPT    # the last trial
+    FAIL
+    ENDLESS   # f was still falling at the longest step that makes sense
+
+cdef struct Search:
+    # Set before `begin`.
+    int kind
+    double c1, c2
+    int refinements        # on a quadratic, interpolate even if this many first trials would do
+    bint conic             # interpolate by Luksan's conic
+    double noise           # changes of f below this mean nothing; the search may raise it
+    double noise_cap       # but no further than this
+    double reference       # the value that noise is allowed on top of
+    double longest         # a limit on the step
+    bint limit_is_cap      # the caller's max_step, not the edge of the number range
+
+    double step            # of the trial under way
+    int trials
+    Sample origin
+    Sample low             # the furthest trial that was low and still sloped down
+    Sample high            # the nearest trial beyond that; its step is 0 while there is none
+    double width           # of the bracket when it last halved
+    int slow_trials        # since then
+    Sample climb           # the last trial at which f rose though its slope pointed down
+    int contradictions     # successive such trials on one straight line
+
+
+cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
+    search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
+    search.step, search.width = step, INFINITY
+    search.trials = search.slow_trials = search.contradictions = 0
+
+
+cdef inline Verdict judge(Search* search, double value, double slope) noexcept nogil:
+    """Take the result of the trial at `search.step`."""
+    cdef Sample trial = Sample(search.step, value, slope), behind = search.low
+    cdef bint low = False, repeated = False
+    search.trials += 1
+    if isfinite(value) and isfinite(slope):
+        listen_for_noise(search, trial)
+        low = is_low(search, trial)
+        if low and is_flat(search, trial):
+            return ACCEPT
+        listen_for_contradiction(search, trial)
+        repeated = repeats(search, trial, search.low) or repeats(search, trial, search.high)
+    else:
+        trial.value, trial.slope = INFINITY, NAN
+
+    if low and slope < 0:
+        search.low = trial
+    else:
+        search.high = trial
+
+    if not search.high.step:
+        return extrapolate(search, behind)
+    if repeated or is_exhausted(search):
+        # Rounding can keep an exact search from its tolerance, at a perfectly good step.
+        return ACCEPT if low and fabs(slope) <= -0.5 * search.origin.slope else FAIL
+    interpolate(search)
+    return CONTINUE
+
+
+cdef inline bint is_contradicted(const Search* search) noexcept nogil:
+    return search.contradictions >= ENOUGH_CONTRADICTIONS
+
+
+cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
+    if search.low.step and trial.value > search.low.value + search.noise:
+        return False
+    cdef double wanted = search.c1 * trial.step * search.origin.slope
+    if trial.value - search.origin.value <= wanted:
+        return True
+    if trial.value > search.reference + search.noise:
+        return False
+    if search.kind == STRONG_WOLFE:
+        return trial.value - search.origin.value <= wanted + search.noise
+    return search.kind == EXACT or trial.slope <= (2 * search.c1 - 1) * search.origin.slope
+
+
+cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
+    cdef double drop, tolerance = search.c2
+    if search.kind == EXACT:
+        tolerance = EXACT_SLOPE
+    elif search.trials <= search.refinements:
+        # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
+        drop = -trial.step * search.origin.slope
+        if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
+            tolerance = min(tolerance, 1e-8)
+    return fabs(trial.slope) <= -tolerance * search.origin.slope
+
+
+cdef inline bint repeats(const Search* search, Sample trial, Sample end) noexcept nogil:
+    """Equal bits across much of the bracket mean that x cannot tell its steps apart."""
+    return trial.value == end.value and trial.slope == end.slope != 0 and (
+        4 * fabs(trial.step - end.step) >= search.high.step - search.low.step)
+
+
+cdef inline bint is_exhausted(const Search* search) noexcept nogil:
+    return (search.trials >= MOST_TRIALS or is_contradicted(search) or search.high.step < 1e-290
+            or search.high.step - search.low.step <= NARROWEST * search.high.step)
+
+
+cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
+    """Noise is a small change of f that is far more than the slopes account for, or none at all."""
+    cdef Sample low = search.low
+    cdef double change = fabs(trial.value - low.value), noise
+    if not change or change > 3 * (trial.step - low.step) * max(-low.slope, fabs(trial.slope)):
+        noise = 2 * misfit(low, trial) + max(low.value - search.reference, 0.0)
+        if search.noise < noise <= search.noise_cap:
+            search.noise = noise
+
+
+cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept nogil:
+    """A wrong gradient shows as a rise in proportion to the step, under falling slopes."""
+    cdef double rise = trial.value - search.origin.value, steadiness
+    if trial.slope >= 0 or rise <= 10 * search.noise or trial.step > search.climb.step / 2 > 0:
+        return
+    steadiness = rise / (search.climb.value - search.origin.value) * search.climb.step / trial.step
+    search.contradictions = search.contradictions + 1 if 0.8 < steadiness < 1.25 else 0
+    search.climb = trial
+
+
+cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept nogil:
+    if misfit(a, b) <= search.noise:  # f has nothing to add to the slopes
+        return secant(a, b)
+    cdef double fraction = conic(a, b) if search.conic else NAN
+    if isnan(fraction) and b.slope > 0 and growth_order(a, b) > 3:
+        fraction = power_law(a, b)
+    return cubic(a, b) if isnan(fraction) else fraction
+
+
+cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
+    cdef Sample low = search.low
+    if low.step >= search.longest:
+        if search.limit_is_cap:
+            return ACCEPT
+        return ENDLESS if low.value < search.origin.value - search.noise else FAIL
+    if search.trials >= MOST_TRIALS:
+        return FAIL
+
+    # The stride grows fourfold with each trial, so that any error of scale is made up in a few.
+    cdef double stride = ldexp(1, 2 * search.trials)
+    cdef double fraction = minimiser(search, behind, low)
+    if not fraction > 1:
+        fraction = secant(behind, low)
+    cdef double step = behind.step + fraction * (low.step - behind.step)
+    if not step > low.step:
+        step = stride * low.step
+    search.step = min(step, MODEL_REACH * stride * low.step, search.longest)
+    return CONTINUE
+
+
+cdef inline void interpolate(Search* search) noexcept nogil:
+    cdef Sample low = search.low, high = search.high
+    cdef double width = high.step - low.step, fraction = NAN
+    search.slow_trials += 1
+    if width <= search.width / 2:
+        search.width, search.slow_trials = width, 0
+
+    # An end that fell, but not enough for c1, may well be the minimiser itself.
+    cdef bint fell_short = search.origin.value + search.c1 * high.step * search.origin.slope + (
+        search.noise) < high.value < low.value
+    if isfinite(high.value) and search.slow_trials < 2 and not fell_short:
+        fraction = minimiser(search, low, high)
+        # A rise that the slopes cannot explain is a cliff, which may be anywhere in the bracket.
+        if fraction < 0.1 and growth_order(low, high) < 1 and high.value > low.value + search.noise:
+            fraction = 0.3
+    if 0 < fraction < 1:
+        search.step = low.step + fraction * width
+    elif low.step:
+        search.step = low.step * sqrt(high.step / low.step)
+    elif isfinite(high.value):
+        search.step = high.step / 2
+    else:  # outside the domain, by any number of orders of magnitude
+        search.step = high.step * pow(0.1, search.trials)
+    if not low.step < search.step < high.step:
+        search.step = low.step + width / 2
+    search.step = max(search.step, 1e-300)

@@ -1,0 +1,1 @@
+# The records of a solve, and what every method does with them.

@@ -1,0 +1,57 @@
+"""What all methods do with a line: open a search on it, place and probe trials, leave it."""
+
+from libc.math cimport INFINITY
+
+from cgcore.search cimport line_search
+from cgcore.search.line_search cimport Search
+from cgcore.state cimport noise
+from cgcore.state.records cimport SEARCHING, Machine, State, direction, x_of
+from cgcore.vectors cimport operations as ops, passes as at
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport run
+
+
+cdef inline int refinements(const Machine* m) noexcept nogil:
+    """One rough step on a quadratic costs a short recurrence its superlinear convergence.
+
+    A direction with unit steps can be far too short or long for a prediction, so it may need two.
+    """
+    if not m.family.unit_steps:
+        return not m.config.predict
+    return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
+
+
+cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
+    """Open a search along the direction, whose first trial is already in place."""
+    cdef State* s = &m.state
+    cdef Search* line = &s.search
+    line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
+    line.refinements = refinements(m)
+    line.conic = False
+    line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
+    # Measured from the best value, the allowance for noise cannot add up over many steps.
+    line.reference = s.points[s.best].value * s.f_scale
+    line.longest, line.limit_is_cap = INFINITY, False
+    line_search.begin(line, s.value, slope, step)
+    s.phase, s.best_step = SEARCHING, 0
+
+
+cdef inline void place_trial(Machine* m, double step) noexcept nogil:
+    cdef State* s = &m.state
+    ops.combine(&m.space, x_of(m, s.trial), 1, x_of(m, s.current), step, direction(m))
+
+
+cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
+    place_trial(m, step)
+    aim(m, slope, step)
+
+
+cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
+    run(&m.space, at.PROBE, p, m.probed, 0)
+
+
+cdef inline void move(Machine* m, Pass* p, double y_scale) noexcept nogil:
+    cdef Sums sums
+    p.y_scale = y_scale
+    run(&m.space, at.MOVE, p, &sums, 0)
+    m.state.points[m.state.current].largest = sums.max_g

@@ -1,0 +1,41 @@
+"""How large a change of f means nothing."""
+
+from libc.math cimport fabs
+
+from cgcore.state.records cimport State
+
+cdef extern from *:
+    const double ROUNDING "1e-13"       # relative, of a value of f that is a sum of many terms
+    const double LOUDEST_NOISE "1e-5"   # relative: enough for an f that is summed in float32
+    const double FORM_ROUNDING "1e-9"   # relative: that of an ill-conditioned quadratic form
+    const double CANCELLED "1e-12"      # of f(x0): the noise left when terms of that size cancel
+    const double NOISE_MARGIN "10.0"    # over one sample of it
+    const int LONG_CHAIN "20"           # predicted steps
+    const double FADING "0.9"           # of measured noise, per step, since it shrinks as f does
+    const double RECENT "0.3"           # the weight of the newest step in a running mean
+
+
+cdef inline double rounding(double value) noexcept nogil:
+    return ROUNDING * fabs(value)
+
+
+cdef inline double expected(const State* s) noexcept nogil:
+    return max(rounding(s.typical_value), s.jitter)
+
+
+cdef inline double credible(const State* s) noexcept nogil:
+    """The most that a search may put down to noise."""
+    return max(LOUDEST_NOISE * s.typical_value, CANCELLED * fabs(s.start_value * s.f_scale))
+
+
+cdef inline void follow(State* s, double misfit) noexcept nogil:
+    """After many predictions f is quadratic, and what little does not fit it is its own rounding.
+
+    That has to be learned now. Once it rivals the decrease, it would spoil the steps unnoticed.
+    """
+    cdef double noise = NOISE_MARGIN * misfit
+    s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
+    s.chain = s.chain + 1 if s.predicted else 0
+    s.jitter *= FADING
+    if s.chain >= LONG_CHAIN and noise <= FORM_ROUNDING * fabs(s.value):
+        s.jitter = max(s.jitter, noise)

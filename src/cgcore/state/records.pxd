@@ -1,0 +1,200 @@
+# The records that make up a solve. `Config` and `State` hold no pointers, so a checkpoint has
+# their named fields, beside the vectors and the table.
+
+from cgcore.search.first_trial cimport Stride
+from cgcore.search.interpolation cimport Sample
+from cgcore.search.line_search cimport Search
+from cgcore.vectors.pacing cimport Pacer
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport Space
+
+cdef enum:
+    RECURRENCE, PAIRS, DENSE, CONIC  # the families of methods
+
+# What the evaluation under way is for.
+cdef enum:
+    STARTING = 0
+    SEARCHING = 1
+    VERIFYING = 2  # a predicted point
+    SAMPLING = 3   # a point that the method wants to see, and not to move to
+    RESUMING = 4   # a point that was asked for by a run whose method's memory is gone
+    RECHECKING = 5  # the best point again, since the objective may have changed
+
+# The order of the vectors: three slots of x, three of g, the direction, then the method's own.
+cdef enum:
+    SLOTS = 3
+    DIRECTION = 2 * SLOTS
+    COMMON_VECTORS = DIRECTION + 1
+
+
+cdef struct Config:
+    int family
+    int rule              # which of the family's formulas
+    int line_search       # a SearchKind
+    long long period      # restart after this many steps; 0 for never
+    bint powell           # restart by Powell's test
+    bint adaptive         # restart when f has settled
+    int memory            # pairs
+    int first_memory      # until the run has proved long
+    bint predict
+    bint scaling
+    bint preconditioned
+    bint single           # float32
+    bint is_complex       # the elements are pairs of real and imaginary parts
+    bint differenced      # the gradient is an estimate of our own
+    long long size        # real variables over all the ranks
+    double gtol, norm, ftol, xtol
+    double c1, c2
+    double initial_step   # 0 for the solver's choice
+    double first_share       # the solver's choice, as a share of the size of x0
+    double max_step
+    long long maxiter
+    double power          # conic: the exponent of the model
+    bint general          # conic: the caller gives sigma and tau
+    bint refit            # conic: Luksan's second modification
+
+
+cdef struct Point:
+    double value          # as the objective returned it
+    double largest        # max|g|
+
+
+# What the run has achieved, for telling slow progress from none.
+cdef struct Record:
+    long long iteration   # of the last progress
+    double value
+    double largest
+
+
+cdef struct RecurrenceState:
+    double gg             # g.g, or g.Mg under a preconditioner M
+    double dd             # d.d, or d.M^-1 d; kept only under a preconditioner
+
+
+cdef struct ConicState:
+    int stage
+    long long steps       # in this stage
+    bint aborted, anchored
+    double sigma, omega   # of the model at the current point
+    double cc             # c.c
+    double old_sigma, old_omega  # and at the point before
+    Sample start, end     # of the last line
+
+
+cdef struct State:
+    int status
+    int phase
+    long long iterations, restarts
+    long long since_restart
+    bint last_resort      # the line is plain steepest descent: if it fails, the run ends
+
+    # Slots. The trial's is its own; the current point and the best may share one.
+    int current, trial, best
+    Point points[<int>SLOTS]
+
+    double f_scale        # the power of two by which f and g are multiplied, nearly always 1
+    double value          # f at the current point, times f_scale
+    bint predicted        # the current point was interpolated, not evaluated
+    bint step_unreported  # the iteration ends when that point has been evaluated
+    long long chain       # predicted steps in a row
+    double drift          # growth of the gradient's error along a chain of predictions
+    double bend_total     # how far from quadratic the steps since the last restart were, summed
+    double bend_lately    # and the running mean of that
+    double best_step      # where the best point lies on the present line, or 0
+
+    double start_value    # as the objective returned it
+    double start_size     # max|x0|
+    double typical_value  # a running mean of |f|
+    double jitter         # the noise that the searches have measured in f
+
+    Search search
+    Stride last
+    Record record
+    RecurrenceState recurrence
+    int older_pairs       # besides the one that the present line will give
+    bint all_memory       # has replaced the first
+    ConicState conic
+
+
+# What a direction rule knows about a step from (x0, g0) along d to (x, g), with y = g - g0.
+cdef struct Products:
+    double gg, g0g0, gg0, gy, yy, gd, g0d, dy, dd, step
+
+
+# The caller's parts of a method. Each is NULL unless the configuration needs it.
+cdef struct Hooks:
+    void* context
+    void (*precondition)(void* context, const void* vector, void* out) noexcept nogil
+    double (*beta)(void* context, const Products* products) noexcept nogil
+    void (*model)(void* context, const void* x, double* sigma, double* tau) noexcept nogil
+
+
+# A family of methods: how it turns a finished step into the next direction.
+cdef struct Family:
+    # Pair-like methods scale their directions so that the natural step is 1.
+    bint unit_steps
+    Py_ssize_t (*own_vectors)(const Config* config) noexcept nogil
+    Py_ssize_t (*table_size)(const Config* config) noexcept nogil
+    # Fill `probed` for the trial: at least max_g, gd and dd.
+    void (*probe)(Machine* m, Pass* p) noexcept nogil
+    # Move as `p` says, then aim at the next trial. If there is no way down, return False.
+    bint (*turn)(Machine* m, Pass* p) noexcept nogil
+    # The direction has just been set to steepest descent, with this slope.
+    void (*forget)(Machine* m, double slope) noexcept nogil
+    # Optional: the current point's predicted gradient has given way to the one just probed.
+    void (*verified)(Machine* m) noexcept nogil
+    # Optional: go on after a SAMPLING evaluation, and after a search that failed.
+    bint (*sampled)(Machine* m, int slot, Sample sample) noexcept nogil
+    bint (*stalled)(Machine* m) noexcept nogil
+
+
+cdef struct Machine:
+    const Config* config
+    Family family
+    const Hooks* hooks    # or NULL
+    Space space
+    Pacer pacer
+    State state
+    void** vectors
+    double* table         # the method's scalars, if it has many
+    Sums* probed          # the last trial's products, with room for only the method's own dots
+    double trial_value    # f at the trial; the ranks agree on it during the probe
+
+
+cdef inline void* x_of(const Machine* m, int slot) noexcept nogil:
+    return m.vectors[slot]
+
+
+cdef inline void* g_of(const Machine* m, int slot) noexcept nogil:
+    return m.vectors[SLOTS + slot]
+
+
+cdef inline void* asked_x(const Machine* m) noexcept nogil:
+    """The point to evaluate. After `start`, it is the caller's to fill with x0."""
+    return x_of(m, m.state.trial)
+
+
+cdef inline void* asked_g(const Machine* m) noexcept nogil:
+    """Where its gradient goes."""
+    return g_of(m, m.state.trial)
+
+
+cdef inline void* direction(const Machine* m) noexcept nogil:
+    return m.vectors[DIRECTION]
+
+
+cdef inline void** own_vectors(const Machine* m) noexcept nogil:
+    return m.vectors + COMMON_VECTORS
+
+
+cdef inline int memory_in_use(const Config* config, const State* s) noexcept nogil:
+    return config.memory if s.all_memory else config.first_memory
+
+
+cdef inline void swap(void** a, void** b) noexcept nogil:
+    a[0], b[0] = b[0], a[0]
+
+
+cdef inline double horizon(const Machine* m) noexcept nogil:
+    """A distance beyond which x would be near the end of the number range."""
+    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.start_size), 1e300)

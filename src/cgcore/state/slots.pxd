@@ -1,0 +1,47 @@
+# Which of the three slots holds the current point, the trial and the best.
+
+from cgcore.state.records cimport Machine, Point, State, g_of, x_of
+from cgcore.vectors.passes cimport Pass
+
+
+cdef inline int spare_slot(const State* s) noexcept nogil:
+    """A slot that holds neither the current point nor the best."""
+    return (s.current + 1) % 3 if s.current == s.best else 3 - s.current - s.best
+
+
+cdef inline void free_trial_slot(State* s) noexcept nogil:
+    if s.trial == s.best or s.trial == s.current:
+        s.trial = spare_slot(s)
+
+
+cdef inline void assign_slots(Machine* m, Pass* p) noexcept nogil:
+    """Find room for the new point and the next trial, in place where the best point allows."""
+    cdef State* s = &m.state
+    if not p.predicted:
+        s.current, s.trial = s.trial, s.current
+    elif s.current == s.best:
+        s.current = 3 - s.best - s.trial
+    free_trial_slot(s)
+    p.new_x, p.new_g = x_of(m, s.current), g_of(m, s.current)
+    p.next_trial, p.y, p.streaming = x_of(m, s.trial), g_of(m, s.trial), m.space.streaming
+
+
+cdef inline void move_to(Machine* m, int slot) noexcept nogil:
+    """Make an evaluated point the current one."""
+    cdef State* s = &m.state
+    s.current, s.value = slot, s.points[slot].value * s.f_scale
+    s.predicted, s.drift = False, 0
+    free_trial_slot(s)
+
+
+cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept nogil:
+    cdef State* s = &m.state
+    cdef Point trial = Point(m.trial_value, largest), best = s.points[s.best]
+    s.points[s.trial] = trial
+    if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
+        s.best, s.best_step = s.trial, step
+
+
+cdef inline int shown_slot(const State* s) noexcept nogil:
+    """The evaluated point that stands for the iteration just ended."""
+    return s.best if s.predicted else s.current

@@ -1,0 +1,1 @@
+# All O(n) work: passes, kernels, BLAS and threads.

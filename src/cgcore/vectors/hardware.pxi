@@ -1,0 +1,61 @@
+# Which kernels and threads this process may use.
+
+import os
+from importlib import import_module
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.limits cimport INT_MAX
+
+from cgcore.vectors cimport blas, system
+from cgcore.vectors.passes cimport Kernels
+
+INSTRUCTION_SETS = ("baseline",) + ("avx2",) * system.has_avx2() + ("avx512",) * system.has_avx512()
+
+cdef const Kernels* ladder[3]  # from the narrowest registers to the widest
+cdef int rungs = 0
+
+
+def kernels_capsule(str name):
+    if name not in INSTRUCTION_SETS:
+        raise ValueError(f"this processor runs the kernels {INSTRUCTION_SETS}, not {name!r}")
+    return import_module(f"cgfast._core.kernels_{name}").capsule
+
+
+def use_instruction_sets(names=None):
+    """Choose among these from now on. By default, all up to the one that CGFAST_KERNELS names."""
+    global rungs
+    if names is None:
+        widest = os.environ.get("CGFAST_KERNELS") or INSTRUCTION_SETS[len(INSTRUCTION_SETS) - 1]
+        if widest not in INSTRUCTION_SETS:
+            raise ValueError(f"CGFAST_KERNELS must be one of {INSTRUCTION_SETS}, not {widest!r}")
+        names = INSTRUCTION_SETS[:INSTRUCTION_SETS.index(widest) + 1]
+    for rung, name in enumerate(names[:3]):
+        ladder[rung] = <const Kernels*>PyCapsule_GetPointer(kernels_capsule(name), "Kernels")
+        rungs = rung + 1
+
+
+cdef const Kernels* kernels_for(Py_ssize_t n) noexcept nogil:
+    """Summing across a register costs more the wider it is, so take none wider than the vector."""
+    cdef int rung = 0
+    while rung + 1 < rungs and ladder[rung].width < n:
+        rung += 1
+    return ladder[rung]
+
+
+def default_threads():
+    """What OMP_NUM_THREADS or threadpoolctl allow, or 0 in a build without OpenMP."""
+    return system.openmp_threads()
+
+
+def set_longest_blas_call(int length=INT_MAX):
+    """Split vectors at this length, so that tests reach the splitting without 2^31 elements."""
+    blas.longest = max(length, 1)
+
+
+def _note_fork():
+    system.forked = True
+
+
+use_instruction_sets()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)

@@ -1,0 +1,116 @@
+"""Operations on whole vectors, for all that no fused pass covers."""
+
+from libc.math cimport INFINITY, fabs, hypot, isfinite, isnan, pow
+from libc.string cimport memcpy, memset
+
+from cgcore.vectors cimport blas, passes as at
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport SHORTEST_PART, Space, element, item_size, leave, run, set_element
+
+
+cdef inline void copy(const Space* space, const void* source, void* target) noexcept nogil:
+    if space.n < SHORTEST_PART:  # a BLAS call would cost more than its work
+        memcpy(target, source, space.n * item_size(space))
+    elif space.single:
+        blas.copy(space.n, <const float*>source, <float*>target)
+    else:
+        blas.copy(space.n, <const double*>source, <double*>target)
+
+
+cdef inline void scale(const Space* space, double factor, void* vector) noexcept nogil:
+    if space.single:
+        blas.scale(space.n, <float>factor, <float*>vector)
+    else:
+        blas.scale(space.n, factor, <double*>vector)
+
+
+cdef inline void fill(const Space* space, double value, void* vector) noexcept nogil:
+    """Set every element, the padding too."""
+    cdef Py_ssize_t i
+    for i in range(space.padded):
+        set_element(space, vector, i, value)
+
+
+cdef inline void clear_padding(const Space* space, void* vector) noexcept nogil:
+    """A weight that is not finite leaves NaN there, which would spoil every later sum."""
+    memset(<char*>vector + space.n * item_size(space), 0,
+           (space.padded - space.n) * item_size(space))
+
+
+cdef inline void combine(
+    const Space* space, void* out, double a, const void* u, double b, const void* v
+) noexcept nogil:
+    """out = a u + b v, or a u if v is NULL."""
+    cdef void* vectors[2]
+    cdef double[2] weights = [a, b]
+    cdef Pass p
+    vectors[0], vectors[1] = <void*>u, <void*>v
+    p.out, p.vectors, p.weights, p.count = out, vectors, weights, 2 if v else 1
+    run(space, at.COMBINE, &p, NULL, 0)
+    if not isfinite(a + b):
+        clear_padding(space, out)
+
+
+cdef inline void weigh(
+    const Space* space, const void* diagonal, const void* vector, void* out
+) noexcept nogil:
+    cdef Pass p
+    p.diagonal, p.source, p.out = <void*>diagonal, vector, out
+    run(space, at.WEIGH, &p, NULL, 0)
+
+
+cdef inline double dot(const Space* space, const void* u, const void* v) noexcept nogil:
+    cdef Sums sums
+    cdef Pass p
+    p.source, p.vectors, p.count = u, <void**>&v, 1
+    run(space, at.DOTS, &p, &sums, 1)
+    return sums.dots[0]
+
+
+# The size of a point.
+cdef struct Survey:
+    double max_x, max_g, gg
+
+
+cdef inline Survey survey(const Space* space, const void* x, const void* g) noexcept nogil:
+    cdef Sums sums
+    cdef Pass p
+    p.x, p.g = x, g
+    run(space, at.SURVEY, &p, &sums, 0)
+    return Survey(sums.max_x, sums.max_g, sums.gg)
+
+
+cdef inline bint is_sound(Survey size) noexcept nogil:
+    """Both vectors are finite. A maximum can pass over NaN, and a sum of squares overflow."""
+    return isfinite(size.max_g) and isfinite(size.max_x) and not isnan(size.gg)
+
+
+cdef inline bint is_finite(const Space* space, const void* vector) noexcept nogil:
+    """In this process alone."""
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        if not isfinite(element(space, vector, i)):
+            return False
+    return True
+
+
+cdef inline double norm(
+    const Space* space, const void* vector, double order, double largest, bint is_complex
+) noexcept nogil:
+    """The norm of any order, given the largest element, which keeps the powers in range."""
+    cdef double[3] sums = [0, -INFINITY, 0]  # the greatest, minus the least, the sum of powers
+    cdef double size, unit = largest if largest > 0 else 1
+    cdef bint extreme = fabs(order) == INFINITY
+    cdef Py_ssize_t i
+    for i in range(space.n >> is_complex):
+        size = fabs(element(space, vector, i << is_complex))
+        if is_complex:
+            size = hypot(size, element(space, vector, 2 * i + 1))
+        sums[0], sums[1] = max(sums[0], size), max(sums[1], -size)
+        if not extreme:
+            size /= unit
+            sums[2] += size * size if order == 2 else pow(size, order)
+    leave(space, sums, 3)
+    if extreme:
+        return sums[0] if order > 0 else -sums[1]
+    return unit * pow(sums[2], 1 / order)

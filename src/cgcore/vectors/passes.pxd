@@ -1,0 +1,94 @@
+# The contract between the kernels and their callers: what each pass reads, writes and sums.
+#
+# Notation: the line starts at (x, g) and runs along d. A trial has been evaluated on it, giving
+# trial_g, and y = trial_g - g. Every vector is padded with zeros to a whole number of registers.
+# An output may be the same vector as any input, unless a pass says otherwise.
+
+cdef enum:
+    MAX_PAIRS = 100
+
+cdef enum PassName:
+    SURVEY       # max|g|, max|x|, g.g
+    PROBE        # the inner products of a trial, for the two- and three-term methods
+    MOVE         # go to the new point, and keep y
+    TURN         # the same, then d <- -new_g + b d + c y and the next trial
+    PROBE_PAIRS  # the inner products of a trial, for limited memory
+    ABSORB       # new_g, the new pair's y, the learned diagonal, and the first L-BFGS loop
+    ASSEMBLE     # new_x, the second L-BFGS loop and the next trial
+    COMBINE      # out = sum of weights[k] vectors[k]
+    DOTS         # source . vectors[k]
+    WEIGH        # out = diagonal * source, element by element
+    # The rows of H are `vectors`, and out is distinct. These two cannot be cut into parts.
+    MULTIPLY     # out = H source, and source.out
+    UPDATE       # a rank-two update of H, then out = -H g, and g.out
+    PASS_COUNT
+
+
+# What the passes reduce. Each leaves the fields that name it, and the rest mean nothing. In a probe
+# g is the trial's gradient, and after a move it is the new point's.
+cdef struct Sums:
+    double max_g         # every pass that reads a gradient
+    double max_x         # SURVEY
+    double gg            # SURVEY, PROBE, TURN
+    double gd            # both probes; TURN, with the new d; UPDATE, with d = out
+    double dd, yy        # both probes
+    double gy, g0y       # PROBE
+    double ydy, dbd      # PROBE_PAIRS, with B the inverse of the diagonal D
+    double gr, new_ydy   # ABSORB, with r its output, and by the new diagonal
+    # PROBE_PAIRS: g.s for each older pair. ABSORB: y.r for each pair. DOTS and MULTIPLY: theirs.
+    double dots[<int>MAX_PAIRS]
+
+# To threads and ranks, Sums is a row of numbers: maxima first, then sums.
+cdef enum:
+    MAXIMA = 2
+    NAMED_SUMS = 12
+
+
+# H <- size H + dd d d' + du (d u' + u d') + uu u u', with u the source.
+cdef struct RankTwo:
+    double size, dd, du, uu
+
+
+cdef struct Pass:
+    const void* x
+    const void* g
+    const void* trial_x
+    const void* trial_g
+    const void* source   # any other vector that the pass reads
+    void* d
+    void* diagonal       # NULL stands for the identity
+    void* new_x
+    void* new_g
+    void* y
+    void* out
+    void* next_trial
+    void** vectors
+    const double* weights
+    int count            # of vectors
+
+    # Unless `predicted`, the new point is the trial and new_x and new_g are not written.
+    bint predicted
+    double reach         # new_x = x + reach d
+    double share         # new_g = g + share y
+    double step          # next_trial = new_x + step (the new direction)
+    bint streaming       # TURN and ABSORB: the vectors are aligned, and too long for the cache
+    double b, c          # TURN
+    double y_scale       # MOVE and ABSORB store y_scale y
+
+    # ABSORB: D <- D / (1 + learn_y D y^2 - learn_d d^2 / D); out = D q,
+    # with q = new_g + weights[0] (the stored y) + sum of weights[k + 1] vectors[k].
+    double learn_y, learn_d
+
+    # ASSEMBLE: out = of_source source + weights[0] d + sum of weights[k + 1] vectors[k].
+    double of_source
+    RankTwo update
+
+
+# A kernel covers the registers from start to stop. Its first argument only gives the type.
+ctypedef void (*Kernel64)(double, const Pass*, Py_ssize_t, Py_ssize_t, Sums*) noexcept nogil
+ctypedef void (*Kernel32)(float, const Pass*, Py_ssize_t, Py_ssize_t, Sums*) noexcept nogil
+
+cdef struct Kernels:
+    int width
+    Kernel64 doubles[<int>PASS_COUNT]
+    Kernel32 floats[<int>PASS_COUNT]

@@ -93,26 +93,28 @@ def _settled(slopes: Array, value: float) -> tuple[float, float, float]:
 def _worst(
     slope: Callable[[Array], float], gradient: Array, direction: Array, count: int
 ) -> dict[str, Array]:
-    """Halve whichever group of components disagrees most, until single ones come to the top."""
-    queue: list[tuple[float, int, int, float]] = []
+    """Follow the group that disagrees most down to one component, `count` times.
 
-    def examine(start: int, stop: int) -> None:
+    A descent never turns back, so it takes log2(width) halvings even if it follows mere rounding.
+    """
+
+    def examine(start: int, stop: int) -> tuple[float, int, int, float]:
         part = np.zeros_like(direction)
         part[start:stop] = direction[start:stop]
         size = np.abs(part[start:stop]).mean()
         estimate = slope(part)
-        heapq.heappush(queue, (-abs(estimate - gradient @ part) / size, start, stop, estimate))
+        return -abs(estimate - gradient @ part) / size, start, stop, estimate
 
-    width = -(-gradient.size // _FIRST_GROUPS)
-    for start in range(0, gradient.size, width):
-        examine(start, min(start + width, gradient.size))
+    size, width = gradient.size, -(-gradient.size // _FIRST_GROUPS)
+    queue = sorted(examine(start, min(start + width, size)) for start in range(0, size, width))
     found: dict[int, float] = {}
     while queue and len(found) < count:
         _, start, stop, estimate = heapq.heappop(queue)
-        if stop - start == 1:
-            found[start] = estimate / direction[start]
-        else:
-            examine(start, (start + stop) // 2)
-            examine((start + stop) // 2, stop)
+        while stop - start > 1:
+            middle = (start + stop) // 2
+            worse, better = sorted([examine(start, middle), examine(middle, stop)])
+            heapq.heappush(queue, better)
+            _, start, stop, estimate = worse
+        found[start] = estimate / direction[start]
     index = np.array(list(found))
     return {"index": index, "given": gradient[index], "estimated": np.array(list(found.values()))}

@@ -7,7 +7,7 @@ same rule runs on the variables M^(-1/2) x, at the price of a few more passes.
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport diagonal, restarts
-from cgcore.directions.rules cimport Coefficients, Rule, rule
+from cgcore.directions.rules cimport Coefficients
 from cgcore.state cimport line
 from cgcore.state.records cimport (
     Config, Family, Machine, Products, State, direction, g_of, own_vectors, swap,
@@ -84,13 +84,11 @@ cdef inline double square_of(const Products* q, Coefficients k) noexcept nogil:
 cdef inline Coefficients choose(Machine* m, const Products* q) noexcept nogil:
     """The rule's coefficients, or a restart if one is due or they do not lead downhill."""
     cdef Coefficients k
-    cdef Rule formulas
     if not (restarts.is_due(m, q.gg, q.gg0) or restarts.has_become_quadratic(m)):
         if m.hooks and m.hooks.beta:
             k = Coefficients(m.hooks.beta(m.hooks.context, q), 0)
         else:
-            formulas = rule(m.config.rule)
-            k = Coefficients(formulas.b(q), formulas.c(q))
+            k = Coefficients(m.rule.b(q), m.rule.c(q))
         if slope_of(q, k) < 0 and isfinite(square_of(q, k)) and square_of(q, k) > 0:
             return k
     m.state.restarts += 1

@@ -5,19 +5,12 @@ docs/methods.md gives the papers. A coefficient that is not finite asks for a re
 
 from libc.math cimport NAN, fabs, sqrt
 
-from cgcore.state.records cimport Products
+from cgcore.state.records cimport Products, Rule
 
 
 # The new direction is -g + b d + c y.
 cdef struct Coefficients:
     double b, c
-
-ctypedef double (*Formula)(const Products* p) noexcept nogil
-
-cdef struct Rule:
-    const char* name
-    Formula b
-    Formula c
 
 
 cdef inline double zero(const Products* p) noexcept nogil:

@@ -9,14 +9,11 @@ from libc.string cimport memset
 
 cimport statuses
 from cgcore.drivers cimport compiled, differences, loop
-from cgcore.drivers.loop cimport Answer, Solve
+from cgcore.drivers.loop cimport Answer, Flag, Solve
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
-
-cdef extern from *:
-    ctypedef int Flag "volatile int"  # written by one thread while others read it
 
 
 @cython.final
@@ -77,8 +74,8 @@ cdef class Batch:
                 loop.begin(&solve, self.row_of(self.x, row), self.deadline)
                 if loop.is_overdue(&solve):
                     loop.stop(&solve, statuses.MAXTIME)
-                while loop.is_running(&solve) and not self.cancelled:
-                    loop.drive(&solve, compiled.as_objective(&pointers), False)
+                if not self.cancelled:
+                    loop.drive(&solve, compiled.as_objective(&pointers), False, &self.cancelled)
                 loop.stop(&solve, statuses.INTERRUPTED)
                 self.report(row, &solve)
         workspace.release(&solve.memory)

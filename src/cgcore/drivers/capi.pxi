@@ -56,9 +56,9 @@ cdef int c_minimize(
 ) noexcept nogil:
     cdef loop.Solve* solve = &(<Client*>solver).solve
     cdef compiled.Compiled pointers = compiled.Compiled(<void*>fun, NULL, data, NULL)
+    cdef loop.Flag never = False
     loop.begin(solve, x, loop.deadline_from_now(solve.terms))
-    while loop.is_running(solve):
-        loop.drive(solve, compiled.as_objective(&pointers), False)
+    loop.drive(solve, compiled.as_objective(&pointers), False, &never)
     cdef double value = keeping.read_out(
         &solve.machine, x, <void*>g if g else st.direction(&solve.machine))
     if f:

@@ -20,6 +20,7 @@ from cgcore.vectors.system cimport rough_seconds, seconds
 
 cdef extern from *:
     const double PAUSE_SECONDS "0.1"  # between returns to the caller, for Ctrl-C and the watchers
+    ctypedef int Flag "volatile int"  # written by one thread while others read it
 
 # All that is settled before a solve.
 cdef struct Terms:
@@ -63,9 +64,11 @@ cdef struct Answer:
     bint with_gradient
     double epsilon  # of the type in which the value came, or 0
 
-# `evaluate` returns False if it has failed, and the loop is to return.
+# Returns False if it has failed, and the loop is to return.
+ctypedef bint (*Evaluate)(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil
+
 cdef struct Objective:
-    bint (*evaluate)(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil
+    Evaluate evaluate
     void* context
 
 
@@ -181,9 +184,14 @@ cdef inline void record(Solve* solve) noexcept nogil:
     solve.row_count += 1
 
 
-cdef inline bint drive(Solve* solve, Objective objective, bint each_iteration) noexcept nogil:
-    """Go on until the end, a failure, a pause or, if asked, an iteration's end; True for that."""
-    cdef double before = 0, next_pause = rough_seconds() + PAUSE_SECONDS
+cdef inline bint drive(
+    Solve* solve, Objective objective, bint each_iteration, const Flag* called_off
+) noexcept nogil:
+    """Go on until the end, a failure, a pause or, if asked, an iteration's end; True for that.
+
+    It pauses when the flag is set or, if that is NULL, by the clock.
+    """
+    cdef double before = 0, next_pause = 0 if called_off else rough_seconds() + PAUSE_SECONDS
     cdef bint answered, timing = solve.terms.timing
     cdef Answer given
     while is_running(solve):
@@ -199,6 +207,6 @@ cdef inline bint drive(Solve* solve, Objective objective, bint each_iteration) n
             return True
         if solve.agreed.pause or 0 < solve.row_room == solve.row_count:
             break
-        if rough_seconds() >= next_pause:
+        if called_off[0] != 0 if called_off else rough_seconds() >= next_pause:
             break
     return False

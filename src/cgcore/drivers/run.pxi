@@ -70,7 +70,7 @@ cdef class Run:
 
     def advance(self, objective, bint each_iteration):
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
-        cdef Objective called = Objective(evaluate_in_python, <void*>self)
+        cdef Objective called = Objective(evaluate_taking_gil, <void*>self)
         cdef bint iterated, is_compiled = type(objective) is CompiledObjective
         self.check_open()
         if is_compiled:
@@ -79,9 +79,10 @@ cdef class Run:
             self.objective = <PythonObjective?>objective
         if is_compiled or self.layout.n >= WORTH_RELEASING_GIL:
             with nogil:
-                iterated = loop.drive(&self.solve, called, each_iteration)
+                iterated = loop.drive(&self.solve, called, each_iteration, NULL)
         else:
-            iterated = loop.drive(&self.solve, called, each_iteration)
+            called.evaluate = <loop.Evaluate><void*>evaluate_in_python  # the GIL is kept
+            iterated = loop.drive(&self.solve, called, each_iteration, NULL)
         self.catch_up()
         return iterated
 
@@ -188,9 +189,13 @@ cdef class Run:
         PyDict_SetItem(result, "method", method)
 
 
-cdef bint evaluate_in_python(
+cdef bint evaluate_taking_gil(
     void* context, Solve* solve, Question q, Answer* answer
 ) noexcept with gil:
+    return evaluate_in_python(context, solve, q, answer)
+
+
+cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* answer) noexcept:
     cdef Run run = <Run>context
     try:
         answer[0] = run.objective.evaluate(run.layout, solve, q)

@@ -8,7 +8,7 @@ from libc.string cimport memset
 
 from cgcore.directions cimport power_model, rules
 from cgcore.search.interpolation cimport Sample, conic
-from cgcore.state.records cimport Products
+from cgcore.state.records cimport Products, Rule
 from cgcore.vectors cimport passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport Space, lay_out, run
@@ -88,7 +88,7 @@ cdef class SinglePass:
 
 def coefficients(str rule, Products products):
     """A rule's (b, c) for these inner products."""
-    cdef rules.Rule formulas = rules.rule(RULES[rule])
+    cdef Rule formulas = rules.rule(RULES[rule])
     return formulas.b(&products), formulas.c(&products)
 
 

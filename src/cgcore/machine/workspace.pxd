@@ -4,6 +4,7 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
 
 from cgcore.directions.families cimport family_of
+from cgcore.directions.rules cimport rule
 from cgcore.state.records cimport COMMON_VECTORS, DENSE, SLOTS, Config, Machine
 from cgcore.vectors.passes cimport NAMED_SUMS, Kernels, Sums
 from cgcore.vectors.space cimport Space, item_size, lay_out, set_element
@@ -59,6 +60,7 @@ cdef inline bint allocate(
     if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
         return False
     m.config, m.hooks, m.family = config, NULL, family_of(config.family)
+    m.rule = rule(config.rule)
     lay_out(&m.space, kernels, n, config.single)
     m.pacer.most = 1
     cdef Py_ssize_t k, count = count_vectors(config)

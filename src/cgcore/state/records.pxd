@@ -121,6 +121,14 @@ cdef struct Products:
     double gg, g0g0, gg0, gy, yy, gd, g0d, dy, dd, step
 
 
+ctypedef double (*Formula)(const Products* p) noexcept nogil
+
+cdef struct Rule:
+    const char* name
+    Formula b
+    Formula c
+
+
 # The caller's parts of a method. Each is NULL unless the configuration needs it.
 cdef struct Hooks:
     void* context
@@ -151,6 +159,7 @@ cdef struct Family:
 cdef struct Machine:
     const Config* config
     Family family
+    Rule rule             # of a recurrence
     const Hooks* hooks    # or NULL
     Space space
     Pacer pacer

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import bowl, gradient_of, value_of
+from support import Recorded, bowl, gradient_of, value_of
 
 from cgfast import check_gradient, problems
 
@@ -63,3 +63,134 @@ def test_the_search_for_the_worst_is_bounded_when_only_rounding_is_left_to_find(
     assert report.index[0] == 12_345 and len(set(report.index)) == 5
     # The verdict, 500 groups of 40, then six halvings and an estimate for each component.
     assert len(calls) <= 60 + 2 * 500 + 5 * (6 * 4 + 4)
+
+
+def terms(value, slope, constant=0.0, origin=0.0, scale=1.0):
+    """The sum of one function of each (x - origin) / scale."""
+
+    def fun(x):
+        z = (x - origin) / scale
+        return constant + np.sum(value(z)), slope(z) / scale
+
+    return fun
+
+
+PARABOLA = (lambda z: (z - 1) ** 2, lambda z: 2 * (z - 1))
+WAVE = (np.sin, np.cos)
+CANCELLING = (lambda z: np.exp(z) - 1 + z, lambda z: np.exp(z) + 1)
+PEAK = (lambda z: np.exp(-((z - 1) ** 2)), lambda z: -2 * (z - 1) * np.exp(-((z - 1) ** 2)))
+every_shape = pytest.mark.parametrize(
+    "shape", [PARABOLA, WAVE, CANCELLING, PEAK], ids=["parabola", "wave", "cancelling", "peak"]
+)
+
+
+def assert_tells_right_from_wrong(fun, x, factors=(-1, 0, 1.1)):
+    report = check_gradient(fun, x)
+    assert report, report.message
+    for index in range(len(x)):
+        for factor in factors:
+            report = check_gradient(spoiled(fun, index, factor), x, worst=1)
+            assert not report and "does not agree" in report.message, (index, factor)
+            assert report.index[0] == index
+
+
+@every_shape
+@pytest.mark.parametrize("tiny", [0, 1e-16, -1e-200])
+@pytest.mark.parametrize("others", [0, 0.3])
+def test_a_tiny_x_is_not_taken_for_the_scale(shape, tiny, others):
+    assert_tells_right_from_wrong(terms(*shape), np.array([tiny, tiny + others, tiny]))
+
+
+@every_shape
+@pytest.mark.parametrize("scale", [[1e-19] * 3, [1e6, 1e-3, 1], [1e-10, 1e10, 1e3]])
+def test_each_component_is_checked_on_its_own_scale(shape, scale):
+    assert_tells_right_from_wrong(terms(*shape, scale=np.array(scale)), np.multiply(scale, 0.3))
+
+
+@every_shape
+@pytest.mark.parametrize("origin", [1e6, [1e9, 0, -1e6]])
+def test_narrow_features_far_from_the_origin_are_resolved(shape, origin):
+    assert_tells_right_from_wrong(terms(*shape, origin=origin), np.add(origin, [0.3, 0, -0.2]))
+
+
+@every_shape
+def test_a_large_constant_hides_no_error(shape):
+    assert_tells_right_from_wrong(terms(*shape, constant=1e9), np.array([0.3, 0, -0.2]))
+
+
+@every_shape
+@pytest.mark.parametrize("kind", ["float32", "random"])
+def test_noise_in_f_hides_no_error(shape, kind):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        f, g = terms(*shape, constant=3)(x)
+        return np.float32(f) if kind == "float32" else f + 1e-7 * rng.normal(), g
+
+    assert_tells_right_from_wrong(fun, np.array([0.3, 1e-16, -0.2]))
+
+
+@pytest.mark.parametrize("distance", [1e-3, 1e-9])
+def test_the_edge_of_the_domain_may_be_near(distance):
+    assert_tells_right_from_wrong(
+        terms(np.log, np.reciprocal, origin=1), np.array([1 + distance, 3]), factors=(-1, 1.1)
+    )
+
+
+def test_a_point_on_the_edge_of_the_domain_is_refused():
+    with pytest.raises(ValueError, match="not finite around x"):
+        check_gradient(terms(lambda z: z**1.5, lambda z: 1.5 * z**0.5), [0.0, 1.0])
+
+
+def test_a_tiny_imaginary_part_is_checked():
+    z = np.array([2 + 1e-16j, 3])
+    assert check_gradient(lambda z: (np.sum(abs(z - 1j) ** 2), 2 * (z - 1j)), z)
+    assert not check_gradient(lambda z: (np.sum(abs(z - 1j) ** 2), 2 * (z - 1j).conj()), z)
+
+
+def test_a_missing_term_that_short_steps_round_away_is_noticed():
+    assert not check_gradient(terms(CANCELLING[0], np.ones_like), np.zeros(2))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("weights", [[1e-20, 1e-20], [1, 1e-20]])
+def test_a_slope_below_the_rounding_of_f_is_not_vouched_for(sign, weights):
+    def fun(x):
+        return 1 + np.sin(x) @ weights, [1, sign] * np.cos(x) * weights
+
+    report = check_gradient(fun, [0.3, 0.4])
+    assert not report and "cannot resolve" in report.message
+
+
+@pytest.mark.parametrize("constant", [0, 1e4])
+@pytest.mark.parametrize("origin", [0, 1.7])
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_minimizer_passes_unless_the_gradient_is_offset(constant, origin, power):
+    def fun(offset):
+        return terms(
+            lambda z: z**power, lambda z: power * z ** (power - 1) + offset, constant, origin
+        )
+
+    assert check_gradient(fun(0), np.full(3, origin))
+    assert not check_gradient(fun(1e-2), np.full(3, origin))
+
+
+def test_a_variable_that_f_ignores_passes():
+    assert check_gradient(lambda x: (np.sin(x[0]), np.array([np.cos(x[0]), 0])), [0.3, 5.0])
+
+
+@pytest.mark.parametrize("n", [3, 30_000])
+def test_an_ordinary_check_is_cheap_and_stays_near_x(n):
+    fun, x = Recorded(terms(*PARABOLA)), np.linspace(2, 3, n)
+    assert check_gradient(fun, x) and len(fun.points) < 60
+    assert np.abs(np.array(fun.points) - x).max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_minimizer_of_many_coupled_variables_passes(seed):
+    problem = problems.scalable("springs", 50_000)
+    assert check_gradient(problem.fun, problem.minimizer, seed=seed)
+
+
+def test_a_point_of_inflection_passes():
+    assert check_gradient(terms(lambda z: z**3, lambda z: 3 * z**2), np.zeros(3))

@@ -16,7 +16,7 @@ from support import ROOT, Recorded, assert_same_bits, bowl, centre, rosenbrock
 
 import cgfast
 from cgfast import Solver, Status
-from cgfast._checkpoints import archive
+from cgfast._checkpoints import archive, resuming
 
 START = np.array([-1.2, 1.0, 0.5, -0.3])
 FAMILIES = ["auto", "cg", "bfgs", "conic"]
@@ -162,7 +162,7 @@ def survives(data):
     solver = Solver.__new__(Solver)
     tracemalloc.start()
     try:
-        solver._read(io.BytesIO(data), "under test", {"maxfev": 60})
+        solver._read(io.BytesIO(data), "under test", {"maxfev": 60}, resuming.Purpose.LOAD)
     except ValueError as error:
         assert "Cannot use the checkpoint" in str(error)
         return

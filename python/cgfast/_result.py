@@ -111,8 +111,13 @@ def _add_insight(result: Result, run: Run, settings: dict[str, Any]) -> None:
         result.update(objective_time=inside, solver_time=total - inside)
 
 
-def attach(result: Result, error: BaseException) -> None:
+def attach(result: Result | None, error: BaseException) -> None:
+    """With no result, take away any that a solve inside the objective has left."""
     with contextlib.suppress(AttributeError):  # a frozen exception must still get through
+        if result is None:
+            del error.cgfast_result  # type: ignore[attr-defined]
+            error.__notes__ = [note for note in error.__notes__ if note != _NOTE]
+            return
         error.cgfast_result = result  # type: ignore[attr-defined]
         if _NOTE not in getattr(error, "__notes__", ()):
             error.add_note(_NOTE)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
+from cgfast._checkpoints.resuming import Purpose
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._result import Result, result_of
@@ -113,15 +114,17 @@ class Solver:
         refuse_others(settings, named(STOP) | _NOT_STORED, "Solver.load")
         solver, name = cls.__new__(cls), checks.path("path", path)
         with open(name, "rb") as file:
-            solver._read(file, repr(name), check(settings))
+            solver._read(file, repr(name), check(settings), Purpose.LOAD)
         return solver
 
     def _write(self, file: IO[bytes]) -> None:
         with self._alone():
-            format2.write(file, self._run, self._identity, self._asked)
+            format2.write(file, self._run, self._identity, self._asked, self._run.memory_is_whole)
 
-    def _read(self, file: IO[bytes], name: str, given: dict[str, Any]) -> None:
-        self._plan, self._run, self._identity, self._asked = resuming.load(file, name, given)
+    def _read(self, file: IO[bytes], name: str, given: dict[str, Any], purpose: Purpose) -> None:
+        self._plan, self._run, self._identity, self._asked = resuming.load(
+            file, name, given, purpose
+        )
         self._lock = threading.Lock()
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
@@ -130,7 +133,7 @@ class Solver:
         return file.getvalue(), {name: self._plan.settings[name] for name in kept}
 
     def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
-        self._read(io.BytesIO(state[0]), "in this pickle", state[1])
+        self._read(io.BytesIO(state[0]), "in this pickle", state[1], Purpose.COPY)
 
 
 Solver.__module__ = "cgfast"  # pickles name it, and the private modules may move

@@ -51,6 +51,17 @@ def write(file: IO[bytes], fields: Mapping[str, object]) -> None:
         _write_member(archive, CHECKSUM, _combine(digests))
 
 
+def rename(source: str, target: str) -> None:
+    """Until its folder is synced, a power cut can undo a rename."""
+    os.replace(source, target)
+    with contextlib.suppress(OSError):  # Windows and some file systems cannot sync a folder
+        folder = os.open(os.path.dirname(target), os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once all of it is on the disk."""
@@ -61,7 +72,7 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
+        rename(temporary, path)
     finally:
         with contextlib.suppress(FileNotFoundError):
             os.remove(temporary)

@@ -2,6 +2,8 @@
 
 import os
 import time
+import warnings
+from collections.abc import Callable
 
 from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
@@ -16,7 +18,7 @@ class Autosave(Watcher):
     """Under MPI each rank has a file. None replaces its old one until all have written the new."""
 
     def __init__(self, run: Run, plan: Plan, group: Group) -> None:
-        path = plan.settings["checkpoint"]
+        path = os.path.abspath(plan.settings["checkpoint"])  # the objective may change folder
         self._path = path if group.size == 1 else f"{path}.rank{group.rank}"
         self._staged = path if group.size == 1 else f"{self._path}.next"
         self._interval = (DEFAULTS | plan.settings)["checkpoint_interval"]
@@ -28,7 +30,8 @@ class Autosave(Watcher):
         if any(present):
             self._resume(run)
         else:
-            self._save(run)  # a path that cannot be written fails now, not after an hour
+            if failure := self._save(run):
+                raise failure  # now, and not after an hour
 
     def _read(self, path: str, run: Run) -> int:
         """Return the calls that the file records."""
@@ -46,24 +49,45 @@ class Autosave(Watcher):
             if evaluations < latest and os.path.exists(self._staged):  # killed between two renames
                 evaluations = self._read(self._staged, run)
                 if evaluations == latest:
-                    os.replace(self._staged, self._path)
+                    archive.rename(self._staged, self._path)
             if evaluations != latest:
                 raise ValueError(
                     f"The checkpoint {self._path!r} is missing, or older than the other ranks'. "
                     "Restore it, or move them all away to start afresh."
                 )
 
-    def _save(self, run: Run) -> None:
-        with self._group.together(), archive.replacing(self._staged) as file:
-            format2.write(file, run, self._identity)
-        if self._staged != self._path:
-            with self._group.together():
-                os.replace(self._staged, self._path)
+    def _attempt(self, action: Callable[[], object]) -> OSError | None:
+        """Why it failed, here or on another rank."""
+        failure = None
+        with self._group.together():
+            try:
+                action()
+            except OSError as error:
+                failure = error
+        return next(filter(None, [failure, *self._group.gather(failure)]), None)
+
+    def _save(self, run: Run) -> OSError | None:
+        whole = all(self._group.gather(run.memory_is_whole))
+
+        def write() -> None:
+            with archive.replacing(self._staged) as file:
+                format2.write(file, run, self._identity, False, whole)
+
+        failure = self._attempt(write)
+        if not failure and self._staged != self._path:
+            failure = self._attempt(lambda: archive.rename(self._staged, self._path))
         self._saved = time.monotonic()
+        return failure
+
+    def _save_or_warn(self, run: Run, outlook: str) -> None:
+        """A full disk must not cost the run that the file was to protect."""
+        if failure := self._save(run):
+            message = f"Could not save the checkpoint {self._path!r}: {failure}. {outlook}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def pause(self, run: Run) -> None:
         if run.pause_together(time.monotonic() - self._saved >= self._interval) and run.running:
-            self._save(run)
+            self._save_or_warn(run, "The run goes on, and will try again.")
 
     def finish(self, run: Run) -> None:
-        self._save(run)
+        self._save_or_warn(run, "The result is newer than that file.")

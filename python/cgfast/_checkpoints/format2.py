@@ -23,7 +23,8 @@ def _algorithm(run: Run) -> dict[str, Any]:
     return {"revision": REVISION, **config}
 
 
-def write(file: IO[bytes], run: Run, identity: Identity, asked: bool = False) -> None:
+def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: bool) -> None:
+    """`whole` is false if a hook has failed in mid-step, and left the memory in disorder."""
     snapshot = Snapshot(run)
     x, fun, jac = snapshot.best()
     fields = {
@@ -39,7 +40,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool = False) ->
         "asked": asked,
         **{f"counts.{name}": count for name, count in snapshot.counts.items()},
         "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
-        "memory.algorithm": json.dumps(_algorithm(run)),
+        "memory.algorithm": json.dumps(_algorithm(run) if whole else None),
         "memory.state": json.dumps(snapshot.state),
         "memory.table": snapshot.table(),
         "memory.vectors": snapshot.vectors(),

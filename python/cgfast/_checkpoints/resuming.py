@@ -4,6 +4,7 @@ import contextlib
 import math
 import zipfile
 from collections.abc import Iterator, Mapping
+from enum import Enum, auto
 from typing import IO, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from cgfast._core.engine import Run, Snapshot
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._runs.start import new_run
-from cgfast._settings.declarations import HOOKS
+from cgfast._settings.declarations import DEFAULTS, HOOKS
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._status import Status
 
@@ -25,30 +26,47 @@ _PAUSES = {
     Status.RUNNING, Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.INTERRUPTED,
     Status.CALLBACK,
 }  # fmt: skip
+_TOLERANCES = ("gtol", "norm", "ftol", "xtol")
 
 
-def _restore(file: File, run: Run, reopen: bool) -> None:
+class Purpose(Enum):
+    COPY = auto()  # a pickle
+    LOAD = auto()  # a Solver, on the same terms
+    REVISE = auto()  # a Solver, with tolerances under which its ending may not hold
+    RERUN = auto()  # `minimize`, whose objective may not be the one that the file was made with
+
+
+def _restore(file: File, run: Run, purpose: Purpose) -> None:
     """Put a run that has not begun where the file's stood.
 
     A run that was paused goes on: bit for bit if the method's memory is of this revision, and
     otherwise afresh from its best point, once any point that the user holds has been answered.
-    One that had ended by itself stays so or, with `reopen`, starts afresh from its result.
+    One that had ended by itself starts afresh from its result if that ending is in doubt.
     """
     standing, snapshot = file.standing, Snapshot(run)
-    paused = standing.status in _PAUSES
+    paused, rerun = standing.status in _PAUSES, purpose is Purpose.RERUN
     if not (paused and file.read_memory(run)):
         x, jac, pending = snapshot.places()
         file.read_points(x, jac, pending)
-        if not (paused and standing.asked):
+        if rerun or not (paused and standing.asked):
             pending[:] = x
         if standing.evaluated:
-            snapshot.adopt(standing.fun, reopen and not paused)
+            snapshot.adopt(standing.fun, rerun)
     file.reader.verify()
     snapshot.counts, run.recorded[:] = standing.counts, [standing.history]
-    if paused or reopen:
-        snapshot.go_on()
-    else:
+    if rerun:
+        snapshot.doubt_best()
+    if purpose is Purpose.COPY or (purpose is Purpose.LOAD and not paused):
         snapshot.end(standing.status)
+    elif paused or not rerun:  # looking at a finished run again is one call, whatever the limits
+        snapshot.go_on()
+
+
+def _ending_may_change(status: Status, stored: dict[str, Any], given: Mapping[str, Any]) -> bool:
+    before, after = DEFAULTS | stored, {**DEFAULTS, **stored, **given}
+    if status is Status.CONVERGED:
+        return bool(after["gtol"] < before["gtol"] or after["norm"] != before["norm"])
+    return status is not Status.NOT_FINITE and any(before[k] != after[k] for k in _TOLERANCES)
 
 
 @contextlib.contextmanager
@@ -77,16 +95,16 @@ def _open(stream: IO[bytes]) -> File:
 
 
 def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
-    """For `minimize`, whose objective may not be the one that the file was made with."""
+    """For `minimize`: into a run that has not begun, if the file is of the same solve."""
     with _refusing(name):
         file = _open(stream)
         if differences := list(file.identity.differences(identity)):
             raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")
-        _restore(file, run, reopen=True)
+        _restore(file, run, Purpose.RERUN)
 
 
 def load(
-    stream: IO[bytes], name: str, given: Mapping[str, Any]
+    stream: IO[bytes], name: str, given: Mapping[str, Any], purpose: Purpose
 ) -> tuple[Plan, Run, Identity, bool]:
     """For `Solver`: from the file alone, but for the hooks and new limits in `given`."""
     with _refusing(name):
@@ -105,5 +123,7 @@ def load(
         start = np.broadcast_to(0.0, stored.shape)
         run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
-        _restore(file, run, reopen=False)
+        if _ending_may_change(file.standing.status, stored.settings, given):
+            purpose = Purpose.REVISE
+        _restore(file, run, purpose)
         return plan, run, identity, file.standing.asked

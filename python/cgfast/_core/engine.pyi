@@ -46,7 +46,7 @@ class PythonObjective:
 
 class Extensions:
     def __init__(
-        self, precondition: object, beta: object, model: object, allreduce: object
+        self, precondition: object, beta: object, model: object, allreduce: object, patient: bool
     ) -> None: ...
 
 class Run:
@@ -56,6 +56,7 @@ class Run:
     running: bool
     status: int
     has_point: bool
+    memory_is_whole: bool
     def __init__(
         self,
         configuration: Configuration,
@@ -84,6 +85,7 @@ class Snapshot:
     def pending(self) -> NDArray[Any]: ...
     def places(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
     def adopt(self, value: float, rechecking: bool) -> None: ...
+    def doubt_best(self) -> None: ...
     def go_on(self) -> None: ...
     def end(self, status: int) -> None: ...
 

@@ -11,15 +11,17 @@ from scipy import LowLevelCallable
 
 from cgfast._core.engine import CompiledObjective, signature_of
 
-_POINTER_SIZED = {"ptrdiff_t", "ssize_t", "size_t", "intptr_t", "Py_ssize_t", "npy_intp"} | {
+_INTEGERS = [
+    (ctypes.c_ssize_t, "ptrdiff ssize size intptr intp"),
+    (ctypes.c_int32, "int int32"),
+    (ctypes.c_int64, "int64 longlong"),
+    (ctypes.c_long, "long"),
+]
+_POINTER_SIZED = {
     name
-    for ctype, names in [
-        (ctypes.c_int, ["int", "int32_t"]),
-        (ctypes.c_long, ["long", "ulong", "unsigned long"]),
-        (ctypes.c_longlong, ["longlong", "ulonglong", "long long", "int64_t", "uint64_t"]),
-    ]
+    for ctype, names in _INTEGERS
     if ctypes.sizeof(ctype) == ctypes.sizeof(ctypes.c_ssize_t)
-    for name in names
+    for name in names.split()
 }
 _WRAPPERS = (LowLevelCallable, ctypes.CFUNCTYPE(None).__mro__[1])  # the base of ctypes' functions
 _WRAPPED: WeakKeyDictionary[object, LowLevelCallable] = WeakKeyDictionary()
@@ -36,17 +38,25 @@ def is_compiled(function: object) -> bool:
     )
 
 
+def _integer_name(spelling: str) -> str:
+    """Without its sign, its library's prefix or its `_t`."""
+    name = re.sub(r"\b(un)?signed\b|(?<=long) int\b", "", spelling.lower())
+    name = re.sub(r"long[ _]long", "longlong", name.strip()).removesuffix("_t")
+    return name.rpartition("_")[2].removeprefix("u")
+
+
 @functools.lru_cache(maxsize=64)
 def _matches(signature: str, prototype: str, real: str) -> bool:
     """Each producer spells the same prototype differently."""
-    text = re.sub(r"\bconst\b|\b(__)?restrict\b|__pyx_t_\w*?_(?=npy_intp|intp_t)", "", signature)
-    text = re.sub(r"(__pyx_t_\w+_|npy_)float64(_t)?", "double", text.replace("intp_t", "npy_intp"))
+    text = re.sub(r"\bconst\b|\b(__)?restrict\b", "", signature)
+    text = re.sub(r"(__pyx_t_\w+_|npy_)float64(_t)?", "double", text)
+    text = re.sub(r"(__pyx_t_\w+_|npy_)float32(_t)?", "float", text)
     result, *parameters = (" ".join(part.split()) for part in re.split("[(,]", text.rstrip(") ")))
     if result != prototype.split()[0] or len(parameters) != prototype.count(",") + 1:
         return False
     length, *vectors, data = parameters
     return (
-        length in _POINTER_SIZED
+        _integer_name(length) in _POINTER_SIZED
         and all(vector.replace(" ", "") in (f"{real}*", "void*") for vector in vectors)
         and data.endswith("*")
     )

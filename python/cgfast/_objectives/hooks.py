@@ -41,7 +41,7 @@ def extensions_for(
         beta = _beta(settings["beta"])
     if "sigma" in settings:
         model = _model(settings["sigma"], settings["tau"], args)
-    return Extensions(precondition, beta, model, allreduce)
+    return Extensions(precondition, beta, model, allreduce, "checkpoint" in settings)
 
 
 def _scalar(name: str, value: object) -> float:
@@ -66,7 +66,7 @@ def _model(sigma: Function, tau: Function, args: tuple[Any, ...]) -> Function:
         weight = _scalar("sigma", sigma(x.copy(), *args))
         if weight < 0:
             raise ValueError(f"sigma must be positive, as f rises with Q, but it returned {weight}")
-        return weight, _scalar("tau", tau(x, *args))
+        return weight, _scalar("tau", tau(x.copy(), *args))
 
     return model
 

@@ -22,8 +22,7 @@ def drive(
             _watch(run, objective, watchers, group)
     except BaseException as error:
         run.stop(Status.INTERRUPTED)
-        if run.has_point:
-            attach(result_of(run, plan, True), error)
+        attach(result_of(run, plan, True) if run.has_point else None, error)
         raise
     result = result_of(run, plan, True)
     for watcher in watchers:

@@ -4,9 +4,9 @@ import contextlib
 import functools
 import math
 import os
+from collections.abc import Iterator
 
 _LIGHT = "'auto' or 'cg'"
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class TooLarge(MemoryError, ValueError):
@@ -21,12 +21,26 @@ class TooLarge(MemoryError, ValueError):
         )
 
 
+def _limit_files(membership: str, mount: str) -> Iterator[str]:
+    """Those of this process's control group and of all above it, in either version."""
+    groups = ["0::/", "0:memory:/"]  # a container may see only its own, as the root
+    with contextlib.suppress(OSError), open(membership) as file:
+        groups += file.read().splitlines()
+    for group in groups:
+        _, controllers, path = group.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            folders = path.strip("/").split("/")
+            for depth in range(len(folders) + 1):
+                yield os.path.join(mount, controllers, *folders[:depth], name)
+
+
 @functools.cache
-def _available() -> float:
+def _available(membership: str = "/proc/self/cgroup", mount: str = "/sys/fs/cgroup") -> float:
     limits = [math.inf]  # Windows tells nothing here, but its allocations do fail
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
+    for path in _limit_files(membership, mount):
         with contextlib.suppress(OSError, ValueError), open(path) as file:
             limits.append(int(file.read()))
     return min(limits)

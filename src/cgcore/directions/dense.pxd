@@ -46,7 +46,10 @@ cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept
     cdef double size = 1, inverse = 1 / sy
     if not sy > 0:  # H would not stay positive definite
         return RankTwo(1, 0, 0, 0)
-    if m.config.scaling and (m.state.since_restart == 1 or sy > yhy):
+    # A preconditioner gives the shape of the first H, but its scale means nothing.
+    if m.state.since_restart == 1 and (m.config.scaling or m.config.preconditioned) or (
+        m.config.scaling and sy > yhy
+    ):
         size = sy / yhy
     if m.config.rule == BFGS:
         return RankTwo(size, (1 + size * yhy * inverse) * inverse, -size * inverse, 0)

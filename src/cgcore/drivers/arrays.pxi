@@ -10,7 +10,10 @@ cnp.import_array()
 
 
 cpdef cnp.ndarray as_numbers(object given, str name):
-    """An array of numbers, without a copy if it is one already. Tensors are welcome."""
+    """An array of numbers, without a copy if it is one already. Tensors are welcome.
+
+    What is masked has no value, so it becomes NaN and not whatever lies under the mask.
+    """
     if cnp.PyArray_CheckExact(given) and cnp.PyArray_ISNUMBER(given):
         return given
     if hasattr(given, "detach"):  # PyTorch hands over nothing that is part of a graph
@@ -27,6 +30,8 @@ cpdef cnp.ndarray as_numbers(object given, str name):
         ) from error
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    if hasattr(given, "_mask") and np.ma.is_masked(given):
+        return np.where(np.ma.getmaskarray(given), np.nan, array)
     return array
 
 

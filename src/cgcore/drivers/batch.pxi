@@ -67,6 +67,7 @@ cdef class Batch:
         cdef Solve solve
         cdef Py_ssize_t row
         self.allocate(&solve)
+        cdef Lookout lookout = post_lookout()
         with nogil:
             for row in range(max(start, 0), min(stop, self.count)):
                 if data:
@@ -79,6 +80,7 @@ cdef class Batch:
                 loop.stop(&solve, statuses.INTERRUPTED)
                 self.report(row, &solve)
         workspace.release(&solve.memory)
+        lookout.dismiss()
 
 
 @cython.final

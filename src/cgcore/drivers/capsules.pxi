@@ -1,8 +1,14 @@
 # Compiled objectives, as Python hands them over.
 
+import sys
+
+cimport cython
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 
 from cgcore.drivers.compiled cimport Compiled
+from cgcore.vectors cimport system
+
+cdef dict sys_names = vars(sys)
 
 
 def signature_of(capsule):
@@ -32,3 +38,37 @@ cdef class CompiledObjective:
             c.jac = pointer_of(jac)
             if not data and PyCapsule_GetContext(jac):
                 c.jac_data = PyCapsule_GetContext(jac)
+
+
+@cython.final
+cdef class Lookout:
+    """Stands in front of sys.unraisablehook while compiled objectives run.
+
+    When a numba, ctypes, cffi or Cython function raises, only that hook hears of it, and the caller
+    gets a number that looks like any other.
+    """
+
+    cdef object hook
+    cdef Py_ssize_t solves
+
+    def __call__(self, unraisable):
+        system.raised = True
+        (self.hook or sys.__unraisablehook__)(unraisable)
+
+    cdef int dismiss(self) except -1:
+        self.solves -= 1
+        if not self.solves and sys_names.get("unraisablehook") is self:
+            sys_names["unraisablehook"] = self.hook
+        return 0
+
+
+cdef Lookout post_lookout():
+    cdef Lookout lookout
+    hook = sys_names.get("unraisablehook")
+    if type(hook) is Lookout:
+        lookout = hook
+    else:
+        sys_names["unraisablehook"] = lookout = Lookout.__new__(Lookout)
+        lookout.hook = hook
+    lookout.solves += 1
+    return lookout

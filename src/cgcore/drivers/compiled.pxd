@@ -1,8 +1,9 @@
 """Objectives that are C functions, called without the GIL."""
 
-from libc.math cimport isfinite
+from libc.math cimport NAN, isfinite
 
 from cgcore.drivers.loop cimport Answer, Objective, Question, Solve
+from cgcore.vectors cimport system
 from cgcore.vectors.simd cimport real
 
 ctypedef double (*Both64)(Py_ssize_t, const double*, double*, void*) noexcept nogil
@@ -11,6 +12,9 @@ ctypedef double (*Value64)(Py_ssize_t, const double*, void*) noexcept nogil
 ctypedef double (*Value32)(Py_ssize_t, const float*, void*) noexcept nogil
 ctypedef void (*Jac64)(Py_ssize_t, const double*, double*, void*) noexcept nogil
 ctypedef void (*Jac32)(Py_ssize_t, const float*, float*, void*) noexcept nogil
+
+cdef enum:
+    MARKS = 32  # about how many elements of g are checked for having been written
 
 cdef struct Compiled:
     void* fun
@@ -24,10 +28,13 @@ cdef inline Objective as_objective(const Compiled* compiled) noexcept nogil:
 
 
 cdef inline bint evaluate(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil:
+    system.raised = False
     if solve.machine.space.single:
         answer[0] = call(<const Compiled*>context, solve.machine.space.n, <float*>q.x, q)
     else:
         answer[0] = call(<const Compiled*>context, solve.machine.space.n, <double*>q.x, q)
+    if system.raised:  # what it returned is whatever its wrapper had at hand
+        answer.value = NAN
     return True
 
 
@@ -39,6 +46,8 @@ cdef inline Answer call(const Compiled* c, Py_ssize_t n, real* x, Question q) no
         value = value_at(c, n, x)
         x[q.probe.variable] = kept
         return Answer(value, False, 0)
+    if q.g:
+        mark_unwritten(n, <real*>q.g)
     if q.g and not c.jac:
         return Answer(both_at(c, n, x, <real*>q.g), True, 0)
     value = value_at(c, n, x)
@@ -46,6 +55,15 @@ cdef inline Answer call(const Compiled* c, Py_ssize_t n, real* x, Question q) no
         return Answer(value, False, 0)
     gradient_at(c, n, x, <real*>q.g)
     return Answer(value, True, 0)
+
+
+cdef inline void mark_unwritten(Py_ssize_t n, real* g) noexcept nogil:
+    """A function that gives up halfway must not leave an old gradient, or zeros, to be believed."""
+    cdef Py_ssize_t i = 0, stride = n // MARKS + 1
+    while i < n:
+        g[i] = NAN
+        i += stride
+    g[n - 1] = NAN
 
 
 cdef inline double value_at(const Compiled* c, Py_ssize_t n, const real* x) noexcept nogil:

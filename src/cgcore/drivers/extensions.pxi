@@ -32,10 +32,12 @@ cdef class Extensions:
     cdef object diagonal_owner
     cdef const void* diagonal
     cdef object error  # the first exception, which waits until the machine is between steps
+    cdef bint patient  # a hook that raises is asked again, so that a checkpoint gets a whole step
+    cdef bint broke_step
 
-    def __cinit__(self, precondition, beta, model, allreduce):
+    def __cinit__(self, precondition, beta, model, allreduce, bint patient):
         self.precondition, self.beta = precondition, beta
-        self.model, self.allreduce = model, allreduce
+        self.model, self.allreduce, self.patient = model, allreduce, patient
 
     cdef int attach(self, Solve* solve, Layout layout) except -1:
         cdef Machine* machine = &solve.machine
@@ -57,6 +59,19 @@ cdef class Extensions:
         machine.hooks = &self.hooks
         return 0
 
+    cdef object call(self, object hook, object argument):
+        try:
+            return hook(argument)
+        except BaseException as error:
+            self.fail(error)
+            if not self.patient:
+                raise
+        return hook(argument)
+
+    cdef void break_step(self, object error) noexcept:
+        self.fail(error)
+        self.broke_step = True
+
     cdef void fail(self, object error) noexcept:
         if self.error is None:
             self.error = error
@@ -70,28 +85,28 @@ cdef void apply_diagonal(void* context, const void* vector, void* out) noexcept 
 cdef void call_preconditioner(void* context, const void* vector, void* out) noexcept with gil:
     cdef Extensions self = <Extensions>context
     try:
-        applied = self.precondition(self.layout.copy_of(vector))
+        applied = self.call(self.precondition, self.layout.copy_of(vector))
         self.layout.read(applied, out, "the result of precondition")
     except BaseException as error:
-        self.fail(error)
+        self.break_step(error)
         ops.fill(&self.machine.space, 0, out)
 
 
 cdef double call_beta(void* context, const Products* products) noexcept with gil:
     cdef Extensions self = <Extensions>context
     try:
-        return self.beta(products[0])
+        return self.call(self.beta, products[0])
     except BaseException as error:
-        self.fail(error)
+        self.break_step(error)
         return NAN
 
 
 cdef void call_model(void* context, const void* x, double* sigma, double* tau) noexcept with gil:
     cdef Extensions self = <Extensions>context
     try:
-        sigma[0], tau[0] = self.model(self.layout.copy_of(x))
+        sigma[0], tau[0] = self.call(self.model, self.layout.copy_of(x))
     except BaseException as error:
-        self.fail(error)
+        self.break_step(error)
         sigma[0] = tau[0] = NAN
 
 
@@ -110,5 +125,5 @@ cdef void call_allreduce(void* context, double* sums, int length) noexcept with 
         self.machine.trial_value = record[VALUE]
         self.solve.agreed = Wishes(<int>record[STATUS], record[PAUSE] > 0)
     except BaseException as error:
-        self.fail(error)
+        self.break_step(error)
         self.solve.agreed.status = statuses.INTERRUPTED

@@ -167,7 +167,7 @@ cdef inline bint tell_machine(Solve* solve, double value) noexcept nogil:
 cdef inline void check_limits(Solve* solve) noexcept nogil:
     cdef st.State* s = &solve.machine.state
     cdef const Terms* terms = solve.terms
-    if not is_running(solve) or s.phase in (st.STARTING, st.RECHECKING):
+    if not is_running(solve) or s.phase == st.STARTING:
         return
     if s.iterations >= terms.config.maxiter:
         s.status = statuses.MAXITER

@@ -80,10 +80,10 @@ cdef class PythonObjective:
     cdef object call_spread(self, Layout layout, const Solve* solve):
         cdef Py_ssize_t k, count = solve.differences.count - solve.differences.answered
         if not self.answers:
-            self.answers = list(self.spread([
+            self.answers = self.spread([
                 point_in(layout.view(NULL), solve, loop.question(solve, k))
                 for k in range(min(count, max(SPREAD_BYTES // layout.nbytes, SPREAD_POINTS)))
-            ]))[::-1]
+            ])[::-1]
         return self.answers.pop()
 
     cdef Answer evaluate(self, Layout layout, const Solve* solve, Question q) except *:

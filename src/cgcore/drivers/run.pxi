@@ -72,8 +72,10 @@ cdef class Run:
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
         cdef Objective called = Objective(evaluate_taking_gil, <void*>self)
         cdef bint iterated, is_compiled = type(objective) is CompiledObjective
+        cdef Lookout lookout
         self.check_open()
         if is_compiled:
+            lookout = post_lookout()
             called = compiled.as_objective(&(<CompiledObjective>objective).pointers)
         else:
             self.objective = <PythonObjective?>objective
@@ -83,6 +85,8 @@ cdef class Run:
         else:
             called.evaluate = <loop.Evaluate><void*>evaluate_in_python  # the GIL is kept
             iterated = loop.drive(&self.solve, called, each_iteration, NULL)
+        if is_compiled:
+            lookout.dismiss()
         self.catch_up()
         return iterated
 
@@ -147,6 +151,10 @@ cdef class Run:
     def has_point(self):
         """Whether there is an evaluated point to report."""
         return self.solve.machine.state.phase != st.STARTING
+
+    @property
+    def memory_is_whole(self):
+        return self.extensions is None or not self.extensions.broke_step
 
     def times(self):
         """Seconds in the objective, and in all."""

@@ -71,7 +71,7 @@ cdef class Snapshot:
     @state.setter
     def state(self, st.State state):
         self.run.check_open()
-        state.status = statuses.RUNNING
+        state.status, state.verdict, state.best_in_doubt = statuses.RUNNING, 0, False
         if not keeping.is_safe(self.m, &state):
             raise ValueError("its state is not one that a run can reach")
         self.m.state = state
@@ -86,6 +86,10 @@ cdef class Snapshot:
         g = self.vector(st.SLOTS)
         cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)))
         keeping.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
+
+    def doubt_best(self):
+        """It may be another objective's, and is not to be reported against the evidence."""
+        self.m.state.best_in_doubt = self.run.has_point
 
     def go_on(self):
         """Unless a limit has been reached."""

@@ -57,6 +57,8 @@ cdef inline bint tell(Machine* m, double value) noexcept nogil:
             cap_first_trial(m)
     elif s.status == statuses.NO_PROGRESS and has_plunged(s):
         s.status = statuses.UNBOUNDED
+    if s.best_in_doubt and s.status not in (statuses.RUNNING, statuses.CONVERGED):
+        recheck(m, s.status)
     return s.iterations > iterations
 
 
@@ -86,12 +88,21 @@ cdef inline void take_start(Machine* m) noexcept nogil:
         begin_descent(m, size)
 
 
+cdef inline void recheck(Machine* m, int verdict) noexcept nogil:
+    cdef State* s = &m.state
+    free_trial_slot(s)
+    ops.copy(&m.space, x_of(m, s.best), asked_x(m))
+    s.phase, s.status, s.verdict = st.RECHECKING, statuses.RUNNING, verdict
+
+
 cdef inline void take_resumption(Machine* m) noexcept nogil:
     """Start afresh from the better of the answer and the best point. A recheck replaces that."""
     cdef State* s = &m.state
     cdef double best = s.points[s.best].value
     cdef bint sound = is_sound(survey(m, s.trial))
-    if s.phase == st.RECHECKING:
+    if s.verdict and m.trial_value == best:
+        s.status, s.best_in_doubt = s.verdict, False
+    elif s.phase == st.RECHECKING:
         start_from(m, s.trial)
     elif sound and -INFINITY < m.trial_value < best:
         s.iterations += 1
@@ -117,7 +128,9 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
             converge(m)
             return
 
-    if s.phase == st.SEARCHING:
+    if s.best_in_doubt and s.phase == st.SEARCHING and search.is_cliff(&s.search, trial):
+        recheck(m, 0)
+    elif s.phase == st.SEARCHING:
         search_on(m, &p, trial)
     elif s.phase == st.VERIFYING:
         take_verification(m, trial)

@@ -93,6 +93,13 @@ cdef inline bint is_contradicted(const Search* search) noexcept nogil:
     return search.contradictions >= ENOUGH_CONTRADICTIONS
 
 
+cdef inline bint is_cliff(const Search* search, Sample trial) noexcept nogil:
+    """f has risen from the origin by far more than the slopes or any noise account for."""
+    cdef double steepest = max(-search.origin.slope, fabs(trial.slope))
+    cdef double rise = trial.value - search.origin.value
+    return INFINITY > rise > search.noise_cap + 10 * trial.step * steepest
+
+
 cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
     if search.low.step and trial.value > search.low.value + search.noise:
         return False

@@ -91,6 +91,8 @@ cdef struct State:
     # Slots. The trial's is its own; the current point and the best may share one.
     int current, trial, best
     Point points[<int>SLOTS]
+    bint best_in_doubt    # it came from a checkpoint, and the objective may have changed since
+    int verdict           # the status to end with if it proves true, or 0
 
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
     double value          # f at the current point, times f_scale

@@ -39,7 +39,7 @@ cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept 
     cdef Point trial = Point(m.trial_value, largest), best = s.points[s.best]
     s.points[s.trial] = trial
     if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
-        s.best, s.best_step = s.trial, step
+        s.best, s.best_step, s.best_in_doubt = s.trial, step, False
 
 
 cdef inline int shown_slot(const State* s) noexcept nogil:

@@ -52,10 +52,20 @@ def set_longest_blas_call(int length=INT_MAX):
     blas.longest = max(length, 1)
 
 
+cdef bint was_forked():
+    """Before this module was imported. Only Linux tells, by the flag PF_FORKNOEXEC."""
+    try:
+        with open("/proc/self/stat", "rb") as file:
+            return int(file.read().rpartition(b")")[2].split()[6]) & 0x40
+    except (OSError, ValueError, IndexError):
+        return False
+
+
 def _note_fork():
     system.forked = True
 
 
 use_instruction_sets()
+system.forked = was_forked()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)

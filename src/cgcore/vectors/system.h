@@ -58,6 +58,13 @@ static inline void cg_prefer_huge_pages(void *block, size_t bytes) {
 #endif
 }
 
+/* Set when a C function on this thread has raised an exception that it could not pass on. */
+#ifdef _MSC_VER
+static __declspec(thread) int cg_raised = 0;
+#else
+static __thread int cg_raised = 0;
+#endif
+
 /* GNU OpenMP in a forked child would wait for ever for its parent's threads. */
 static int cg_forked = 0;
 

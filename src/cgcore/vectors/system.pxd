@@ -7,6 +7,7 @@ cdef extern from "system.h" nogil:
     void prefer_huge_pages "cg_prefer_huge_pages"(void* block, size_t size)
     int openmp_threads "cg_openmp_threads"()
     bint forked "cg_forked"
+    bint raised "cg_raised"
 
 cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
     void* PyMem_RawMalloc(size_t size)

@@ -1,4 +1,4 @@
-"""Problems solved and calls used, on CUTEst and on the applied set, beside the peers.
+"""Problems solved and calls used, on CUTEst and the applied and basins sets, beside the peers.
 
 Needs cgfast's `bench` and `peers` extras.
 """
@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from benchmarks.applied import APPLIED, Case
+from benchmarks.basins import BASINS
 from benchmarks.peers import PYTHON_PEERS, python_solver
-from benchmarks.referee import ratio, score
+from benchmarks.referee import Score, ratio, score, worse_minima
 from figures import command_line, draw_profiles, show_table
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -19,6 +20,7 @@ LEFT_OUT = {
     "YATP1CLS", "YATP1LS",
 }  # fmt: skip
 BASELINES = PYTHON_PEERS[1:]
+Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 
 def cutest() -> Iterator[tuple[str, Case]]:
@@ -42,7 +44,7 @@ def cutest() -> Iterator[tuple[str, Case]]:
             yield problem.name, case(problem)
 
 
-def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) -> None:
+def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) -> Scores:
     scores = {solver: {} for solver in [*methods, *PYTHON_PEERS]}
     for problem, case in tqdm(cases.items(), name):
         for solver, found in scores.items():
@@ -52,11 +54,17 @@ def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) 
         ours = scores[solver]
         solved = sum(np.isfinite(one.calls) for one in ours.values())
         false = sum(one.false_success for one in ours.values())
+        worse = worse_minima(ours, scores["SciPy L-BFGS-B"])
         ratios = [[ratio(ours, scores[peer], by) for by in ("calls", "cost")] for peer in BASELINES]
-        return [solver, solved, false, *(f"{calls:.2f} ({cost:.2f})" for calls, cost in ratios)]
+        cells = [f"{calls:.2f} ({cost:.2f})" for calls, cost in ratios]
+        return [solver, solved, false, worse, *cells]
 
-    header = ["Solver", f"Solved of {len(cases)}", "False successes"]
+    header = ["Solver", f"Solved of {len(cases)}", "False successes", "Worse minimum than L-BFGS-B"]
     show_table(name, header + [f"Calls / {peer}" for peer in BASELINES], map(row, scores), write)
+    return scores
+
+
+def profile(name: str, scores: Scores, write: bool) -> None:
     measures = {"calls": "calls", "calls, with f alone as a third": "cost"}
     costs = {
         title: {solver: [getattr(one, by) for one in scores[solver].values()] for solver in scores}
@@ -68,10 +76,13 @@ def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) 
 if __name__ == "__main__":
     parser = command_line(__doc__)
     parser.add_argument("methods", nargs="*", default=["auto", "cg"])
-    parser.add_argument("--applied-only", action="store_true")
+    parser.add_argument("--applied-only", action="store_true", help="leave out CUTEst")
     given = parser.parse_args()
     with threadpool_limits(1):
         applied = {name: build() for name, build in APPLIED.items()}
-        compare("applied", applied, given.methods, given.write)
+        profile("applied", compare("applied", applied, given.methods, given.write), given.write)
+        basins = {name: build() for name, build in BASINS.items()}
+        compare("basins", basins, given.methods, given.write)
         if not given.applied_only:
-            compare("cutest", dict(cutest()), given.methods, given.write)
+            scores = compare("cutest", dict(cutest()), given.methods, given.write)
+            profile("cutest", scores, given.write)

@@ -1,20 +1,48 @@
-"""Calls of the objective on the applied problems."""
+"""Calls of the objective on the applied and the basins problems, and where the latter end."""
+
+from collections.abc import Iterable
 
 from .applied import APPLIED
+from .basins import BASINS
 from .measure import sizes
 from .peers import python_solver
-from .referee import BUDGET, score
+from .referee import BUDGET, score, worse_minima
+
+METHODS, PEER = ["auto", "cg"], "SciPy L-BFGS-B"
+
+
+def _chosen(names: Iterable[str]) -> list[str]:
+    """The quick pass keeps every eighth."""
+    return list(names)[:: 1 if len(sizes(1, 1e9)) > 1 else 8]
 
 
 class Applied:
-    params = (
-        list(APPLIED)[:: 1 if len(sizes(1, 1e9)) > 1 else 8],
-        ["auto", "cg", "SciPy L-BFGS-B"],
-    )
+    problems = APPLIED
+    params = (_chosen(problems), [*METHODS, PEER])
     param_names = ("problem", "solver")
 
     def track_calls(self, problem: str, solver: str) -> float:
         """An unsolved problem counts the whole budget."""
-        return min(score(python_solver(solver), *APPLIED[problem]()).calls, BUDGET)
+        return min(score(python_solver(solver), *self.problems[problem]()).calls, BUDGET)
 
     track_calls.unit = "calls"
+
+
+class Basins(Applied):
+    problems = BASINS
+    params = (_chosen(problems), [*METHODS, PEER])
+
+
+class WorseMinima:
+    params = (METHODS,)
+    param_names = ("solver",)
+
+    def track_count(self, solver: str) -> int:
+        cases = {name: BASINS[name]() for name in _chosen(BASINS)}
+        ours, theirs = (
+            {name: score(solve, *case) for name, case in cases.items()}
+            for solve in map(python_solver, (solver, PEER))
+        )
+        return worse_minima(ours, theirs)
+
+    track_count.unit = "problems"

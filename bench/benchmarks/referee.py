@@ -17,10 +17,11 @@ class Score(NamedTuple):
     calls: float  # infinite if the problem was not solved
     cost: float  # likewise, with a call for f alone counted as a third
     false_success: bool = False
+    f: float = math.nan  # at the answer, solved or not, if the solver gave one
 
 
-class _Spent(Exception):
-    pass
+class _Unsolved(Exception):
+    """The budget is spent, or the objective raised."""
 
 
 def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
@@ -28,11 +29,17 @@ def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
     last: dict[str, Any] = {}
     costs: list[float] = []
 
+    def evaluate(x: Array) -> tuple[float, Array]:
+        try:
+            return objective(x.copy())
+        except Exception as error:
+            raise _Unsolved from error
+
     def visit(x: Array, cost: float) -> tuple[float, Array]:
         if not np.array_equal(x, last.get("x")):
             if len(costs) == BUDGET:
-                raise _Spent
-            last.update(x=x.copy(), answer=objective(x.copy()))
+                raise _Unsolved
+            last.update(x=x.copy(), answer=evaluate(x))
             costs.append(0)
         costs[-1] = max(costs[-1], cost)
         return last["answer"][0], np.array(last["answer"][1])
@@ -40,12 +47,23 @@ def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
             result = solve(lambda x: visit(x, 1), x0.copy(), lambda x: visit(x, 1 / 3)[0])
-        except _Spent:
+            f, g = evaluate(result.x)
+        except _Unsolved:
             return Score(math.inf, math.inf)
-        f, g = objective(result.x)
         if np.abs(g).max() <= GTOL and f <= objective(x0)[0]:
-            return Score(len(costs), sum(costs))
-    return Score(math.inf, math.inf, bool(result.success))
+            return Score(len(costs), sum(costs), f=float(f))
+    return Score(math.inf, math.inf, bool(result.success), float(f))
+
+
+def worse_minima(ours: Mapping[str, Score], theirs: Mapping[str, Score]) -> int:
+    """The problems we solve with f above their final f by over 1e-6 of max(1, |f|).
+
+    Theirs need not be solved: a lower point shows a better basin even short of GTOL.
+    """
+    return sum(
+        math.isfinite(one.calls) and one.f - theirs[name].f > 1e-6 * max(1, abs(theirs[name].f))
+        for name, one in ours.items()
+    )
 
 
 def ratio(ours: Mapping[str, Score], theirs: Mapping[str, Score], field: str = "calls") -> float:

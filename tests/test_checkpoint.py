@@ -2,6 +2,8 @@
 
 import io
 import json
+import os
+import stat
 import subprocess
 import sys
 import time
@@ -55,6 +57,69 @@ def test_a_finished_run_is_checked_again_and_can_go_further(path):
 def test_a_finished_run_is_no_success_for_another_function(path):
     solve(path)
     np.testing.assert_allclose(solve(path, bowl).x, centre(4), atol=1e-5)
+
+
+@pytest.mark.parametrize("constant", [-1e3, 1e-2, 1e3])
+@pytest.mark.parametrize("limit", [None, 18])
+def test_an_unfinished_run_reports_nothing_of_another_function(path, constant, limit):
+    def other(x):
+        f, g = bowl(x)
+        return f + constant, g
+
+    result = solve(path, other, maxfev=limit)
+    assert result.fun == other(result.x)[0] and result.success == (limit is None)
+
+
+@pytest.mark.parametrize("failures", [1, 1000])
+@pytest.mark.parametrize("method", ["auto", "cg"])
+def test_a_failing_hook_does_not_spoil_the_file(tmp_path, method, failures):
+    calls = []
+
+    def inverse(v):
+        calls.append(1)
+        if 9 <= len(calls) < 9 + failures:
+            raise KeyboardInterrupt
+        return v / 2
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(tmp_path / "run", method=method, precondition=inverse)
+    passing, failures = failures == 1, 0
+    kept = Solver.load(tmp_path / "run", precondition=inverse).result()
+    assert kept.fun == caught.value.cgfast_result.fun
+    resumed = solve(tmp_path / "run", method=method, precondition=inverse)
+    assert resumed.success
+    if passing:
+        assert_same_bits(resumed, solve(None, method=method, precondition=inverse))
+
+
+def test_a_relative_path_does_not_follow_the_objective(tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    result = solve("run", lambda x: (os.chdir(tmp_path / "elsewhere"), rosenbrock(x))[1])
+    assert_same_bits(Solver.load(tmp_path / "run").result(), result)
+
+
+def test_a_failed_save_warns_and_is_tried_again(tmp_path):
+    (folder := tmp_path / "disk").mkdir()
+    events = iter([lambda: folder.rename(tmp_path / "unplugged"), int, folder.mkdir])
+    with pytest.warns(RuntimeWarning, match="will try again"):
+        result = solve(
+            folder / "run", callback=lambda x: next(events, int)(), checkpoint_interval=0
+        )
+    assert result.success
+    assert_same_bits(Solver.load(folder / "run").result(), result)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a folder cannot be opened")
+def test_the_folder_is_synced_after_the_rename(tmp_path, monkeypatch):
+    synced = []
+
+    def note(descriptor):
+        synced.append((stat.S_ISDIR(os.fstat(descriptor).st_mode), (tmp_path / "run").exists()))
+
+    monkeypatch.setattr(os, "fsync", note)
+    Solver(START).save(tmp_path / "run")
+    assert synced == [(False, False), (True, True)]
 
 
 def test_it_saves_along_the_way(tmp_path):

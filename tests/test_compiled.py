@@ -172,3 +172,12 @@ def test_ctrl_c_stops_it(differences):
         cgfast.minimize(fun, problem.x0, np.zeros(400_000), "sd", jac, gtol=0, maxtime=60)
     assert time.perf_counter() - started < 30
     assert differences or caught.value.cgfast_result.fun < problem.fun(problem.x0)[0]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["PY_LONG_LONG", "uintptr_t", "unsigned long long int", "__pyx_t_5numpy_int64_t", "npy_uintp"],
+)
+def test_any_integer_as_wide_as_a_pointer_will_do(spelling):
+    fun = capsule(both.address, f"double ({spelling}, double *, double *, void *)".encode())
+    assert cgfast.minimize(fun, np.zeros(3), TARGET, jac=True).success

@@ -1,6 +1,7 @@
 """Threads inside a solve, solves inside threads and objectives, and what a solve leaves behind."""
 
 import contextlib
+import ctypes.util
 import gc
 import os
 import sys
@@ -14,6 +15,7 @@ from support import assert_same_bits, bowl, centre, run_python
 import cgfast
 from cgfast import problems
 from cgfast._core import engine
+from cgfast._settings import memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or sets a memory cap")
 # CPython's attribute cache keeps up to 4096 names alive, which looks like a slow leak.
@@ -71,6 +73,25 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_does_not_hang():
     assert run_python("-c", FORK).strip() == "True"
+
+
+LATE_IMPORT = """
+import ctypes, os, signal
+work = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda data: None)
+ctypes.CDLL("libgomp.so.1").GOMP_parallel(work, None, 2, 0)
+if not (child := os.fork()):
+    signal.alarm(60)
+    import cgfast
+    problem = cgfast.problems.scalable("springs", 200_000)
+    os._exit(cgfast.minimize(problem.compiled, problem.x0, jac=True, threads=2).status)
+print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+
+
+@linux_only
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="needs GNU OpenMP")
+def test_nor_does_one_that_imports_cgfast_after_its_parent_has_used_openmp():
+    assert run_python("-c", LATE_IMPORT).strip() == "0"
 
 
 def test_solves_in_concurrent_threads():
@@ -157,3 +178,20 @@ def test_under_a_memory_cap():
     refusal, iterations = run_python("-c", CAPPED).splitlines()
     assert "'lbfgs' needs" in refusal and "'cg'" in refusal
     assert iterations == "3"
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/slice/job", "slice/job/memory.max"),
+        ("0::/slice/job", "slice/memory.max"),
+        ("4:memory:/slice/job", "memory/slice/job/memory.limit_in_bytes"),
+        ("0::/unseen", "memory.max"),
+    ],
+)
+def test_the_memory_limit_is_that_of_the_processs_own_group(line, file, tmp_path):
+    (tmp_path / "cgroup").write_text(f"5:cpu:/other\n{line}\n")
+    for name, limit in [(file, "4096"), ("other/memory.max", "1")]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(limit + "\n")
+    assert memory._available(str(tmp_path / "cgroup"), str(tmp_path)) == 4096

@@ -314,8 +314,8 @@ def plate(side, scales=1.0):
 
 @pytest.mark.parametrize("spread", [0, 2])
 def test_only_a_useless_diagonal_settles(spread):
-    fun = plate(60, np.exp(np.random.default_rng(2).uniform(-spread, spread, 3600)))
-    solver, changes = cgfast.Solver(np.zeros(3600)), []
+    fun = plate(80, np.exp(np.random.default_rng(2).uniform(-spread, spread, 6400)))
+    solver, changes = cgfast.Solver(np.zeros(6400)), []
     diagonal = engine.Snapshot(solver._run).vectors()[-1]
     for _ in range(2000):
         before = diagonal.copy()

@@ -166,3 +166,48 @@ def test_the_result_reads_by_attribute_and_by_key():
     assert "status: 0 (CONVERGED)" in repr(result)
     np.testing.assert_allclose(result.x, centre(3), atol=1e-5)
     assert not hasattr(result, "hess_inv")
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize("name", ["ftol", "xtol"])
+def test_ftol_and_xtol_rest_on_evaluated_points(method, name):
+    for x0 in np.random.default_rng(0).integers(-5, 6, (300, 3)):
+        result = cgfast.minimize(rosenbrock, x0, (), method, True, **{name: 1e-14})
+        assert abs(result.jac).max() < 1e-2
+    shown = [np.full(9, 3.0)]
+    result = cgfast.minimize(
+        bowl, shown[0], (), method, True, gtol=0, callback=shown.append, **{name: 1e-3}
+    )
+    change = {
+        "ftol": bowl(shown[-2])[0] - bowl(shown[-1])[0],
+        "xtol": np.linalg.norm(shown[-2] - shown[-1]),
+    }
+    assert result.status.name == name.upper() and 0 < change[name] <= 1e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "lbfgs"])
+@pytest.mark.parametrize(("in_f", "in_g"), [(0, 1e-4), (1e-8, 1e-4), (1e-5, 1e-4)])
+def test_a_noisy_run_ends_soon_after_it_has_its_answer(method, in_f, in_g):
+    """About 30 calls reach the noise."""
+    results = []
+    for rng in map(np.random.default_rng, range(15)):
+
+        def fun(x, rng=rng):
+            f, g = bowl(x)
+            return f + in_f * rng.normal(), g + in_g * rng.normal(size=x.size)
+
+        results.append(cgfast.minimize(fun, np.full(10, 2.0), (), method, True, gtol=1e-9))
+    assert all(not result.success and bowl(result.x)[0] < 1e-4 for result in results)
+    assert np.median([result.nfev for result in results]) < 220
+    assert max(result.nfev for result in results) < 2000
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize("offset", [0, 1e3])
+def test_slow_progress_along_a_narrow_curved_valley_is_not_a_stall(method, offset):
+    def fun(x):  # Maratos's, with its minimum near (-1, 0)
+        gap = x @ x - 1
+        return offset + x[0] + 1e5 * gap**2, 4e5 * gap * x + [1, 0]
+
+    result = cgfast.minimize(fun, [1.1, 0.1], (), method, True, gtol=1e-4)
+    assert result.success and result.nfev > 200 and result.x[0] == pytest.approx(-1, abs=1e-4)

@@ -72,8 +72,10 @@ def absorb(p):
     if "diagonal" in p:
         inverse = 1 / p.diagonal
         diagonal = 1 / (inverse + p.learn_y * y**2 - p.learn_d * (inverse * p.d) ** 2)
-        written["diagonal"], sums["new_ydy"], r = diagonal, y @ (diagonal * y), diagonal * r
-    sums |= {"max_g": abs(g).max(), "gr": g @ r, "dots": np.array([y, *p.vectors]) @ r}
+        written["diagonal"] = diagonal
+        if not p.in_shadow:
+            sums["new_ydy"], r = y @ (diagonal * y), diagonal * r
+    sums |= {"max_g": abs(g).max(), "gg": g @ g, "gr": g @ r, "dots": np.array([y, *p.vectors]) @ r}
     return written | {"y": y, "out": r}, sums
 
 
@@ -106,7 +108,10 @@ def update(p):
     h += w["uu"] * np.outer(u, u)
     blocks = np.arange(len(h)) // 8
     kept = np.where(blocks[:, None] >= blocks, h, p.vectors)  # the lower triangle, in whole blocks
-    return dict(enumerate(kept)) | {"out": -h @ p.g}, {"gd": -p.g @ h @ p.g}
+    return dict(enumerate(kept)) | {"out": -h @ p.g}, {
+        "gd": -p.g @ h @ p.g,
+        "dd": p.g @ h @ h @ p.g,
+    }
 
 
 def arguments(name, n, dtype, count, predicted):
@@ -117,6 +122,7 @@ def arguments(name, n, dtype, count, predicted):
 
     p = Arguments(SCALARS, predicted=predicted, streaming=count == 2, weights=draw(count + 4))
     p |= {key: draw(n) for key in ("x", "g", "d", "y", "trial_x", "trial_g", "source")}
+    p["in_shadow"] = n % 3 == 0
     p["update"] = dict(zip(("size", "dd", "du", "uu"), draw(4), strict=True))
     p["vectors"] = draw(count + (name == "combine"), n)
     if name in ("multiply", "update"):

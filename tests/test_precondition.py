@@ -66,3 +66,13 @@ def test_a_bad_preconditioner_is_an_error(method, function, message):
     with pytest.raises(ValueError, match=message) as caught:
         cgfast.minimize(bowl, np.zeros(4), (), method, True, precondition=function)
     assert caught.value.cgfast_result.fun == bowl(np.zeros(4))[0]
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "lbfgs", "bfgs", "dfp"])
+@pytest.mark.parametrize("scale", [1e-12, 1e-4, 1e4, 1e12])
+def test_its_scale_does_not_matter(method, scale):
+    plain, scaled = (
+        cgfast.minimize(bowl, np.full(10, 3.0), (), method, True, precondition=size * DIAGONAL)
+        for size in (1, scale)
+    )
+    assert scaled.success and scaled.nfev < 1.5 * plain.nfev

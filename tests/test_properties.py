@@ -111,6 +111,10 @@ def test_the_promises_hold(
         assert (result.status, result.nfev) == (Status.NOT_FINITE, 1)
         return
 
+    if result.success and not accidents:
+        with np.errstate(all="ignore"):
+            f, g = objective(result.x)
+        assert f == result.fun and np.allclose(g, result.jac, 1e-12, 0)
     gradients = [g for x, f, g in usable if f == result.fun and np.array_equal(x, result.x)]
     assert any(np.allclose(result.jac, g, 1e-12, 1e-200 * abs(g).max()) for g in gradients)
     assert result.fun <= told[0][1] + 1e-12 * abs(told[0][1])

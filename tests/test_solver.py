@@ -135,3 +135,20 @@ def test_two_threads_at_once_is_an_error():
         release.set()
         thread.join()
     assert finish(solver, bowl).success
+
+
+def test_a_tighter_tolerance_reopens_a_finished_run(tmp_path):
+    finish(solver := Solver(START, gtol=0.1), rosenbrock)
+    solver.save(tmp_path / "state")
+    assert Solver.load(tmp_path / "state", gtol=0.2).done
+    for tighter in ({"gtol": 1e-10}, {"norm": 0.01}):
+        reopened = Solver.load(tmp_path / "state", **tighter)
+        assert not reopened.result().success
+    result = finish(Solver.load(tmp_path / "state", gtol=1e-10), rosenbrock)
+    assert result.success and abs(result.jac).max() <= 1e-10
+
+
+def test_a_copy_has_the_status_of_its_original():
+    solver = Solver(START, maxtime=0)
+    solver.tell(*rosenbrock(solver.ask()))
+    assert through_a_pickle(solver).result().status == solver.result().status == Status.MAXTIME

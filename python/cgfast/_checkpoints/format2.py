@@ -79,7 +79,7 @@ class File:
         if json.loads(str(self.reader.read("memory.algorithm"))) != _algorithm(run):
             return False
         snapshot, state = Snapshot(run), json.loads(str(self.reader.read("memory.state")))
+        snapshot.state = _checked_like("memory.state", state, snapshot.state)
         self.reader.read_rows("memory.table", {0: snapshot.table()})
         self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors())))
-        snapshot.state = _checked_like("memory.state", state, snapshot.state)
         return True

@@ -7,6 +7,7 @@ from cgfast._settings.checks import nearest
 
 # More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
+_SPARE_ELEMENTS = 300_000  # likewise, for the longest runs
 _FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
 
 
@@ -18,12 +19,12 @@ class Method:
     c2: float = 0.1
     restart: str = "none"
     memory: int = 0
+    spare_memory: int = 0  # for the longest runs, unless the caller gives the memory
     first_memory: int = MOST_PAIRS  # the limit until a run has proved long
     predict: bool = False
     scaling: bool = False
-    # The first trial moves x by this share of max|x0|. A long one brackets the minimum at once.
-    # Exactly 1 would land on the origin, where symmetric functions have a saddle or a pole.
-    first_share: float = 0.9
+    probation: bool = False  # the diagonal waits until it has shown that it pays
+    first_share: float = 1.0  # of the usual length of the first trial
 
 
 def _recurrence(rule: str, restart: str = "powell") -> Method:
@@ -43,6 +44,7 @@ _TUNED_PAIRS = Method(
     first_memory=_USUAL_PAIRS,
     predict=True,
     scaling=True,
+    probation=True,
 )
 _TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none")
 
@@ -90,4 +92,6 @@ def automatic(size: int, may_be_dense: bool) -> Method:
         return _TUNED_DENSE
     # With more pairs than variables, a quadratic ends in about n steps however ill-conditioned.
     useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
-    return replace(_TUNED_PAIRS, memory=max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS))
+    memory = max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS)
+    spare = min(_SPARE_ELEMENTS // size, useful)
+    return replace(_TUNED_PAIRS, memory=memory, spare_memory=spare * (spare >= _USUAL_PAIRS))

@@ -1,6 +1,6 @@
 """From a method's name and the caller's settings to the configuration that the core runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,10 @@ def _derived(
         "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
         "powell": restart == "powell",
         "adaptive": restart == "adaptive",
+        "memory": max(fields["memory"], method.spare_memory),
+        "cached_memory": fields["memory"],
         "first_memory": min(fields["memory"], method.first_memory),
+        "probation": method.probation,
         "first_share": method.first_share,
         "preconditioned": fields["precondition"] is not None,
         "general": fields["sigma"] is not None,
@@ -106,6 +109,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
     elif name == "auto":
         defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
+    if "memory" in settings:
+        defaults = replace(defaults, spare_memory=0)
     for setting in settings:
         if (family := DECLARED[setting].family) and family != defaults.family:
             raise ValueError(f"{setting} applies to {_MEMBERS[family]}, not to method {name!r}")

@@ -48,10 +48,6 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return OWN_VECTORS
 
 
-cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return 0
-
-
 cdef inline void* gradient(const Machine* m) noexcept nogil:
     return g_of(m, m.state.current)
 
@@ -297,4 +293,4 @@ cdef inline bint plain_step(Machine* m) noexcept nogil:
 
 cdef inline Family family() noexcept nogil:
     return Family(
-        False, count_vectors, table_size, line.probe, turn, forget, NULL, sampled, stalled)
+        False, count_vectors, line.probe, turn, forget, NULL, sampled, stalled)

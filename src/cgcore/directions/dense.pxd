@@ -4,10 +4,11 @@ With `scaling`, H is sized to the first pair (Shanno and Phua 1978), and enlarge
 that shows it to be too small (Al-Baali 1998), which is the error that BFGS is slow to mend.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport restarts
 from cgcore.directions.curvature cimport pair_scale
+from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport DIRECTION, Config, Family, Machine, g_of, own_vectors, swap
 from cgcore.vectors cimport operations as ops, passes as at
@@ -25,10 +26,6 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return ROWS + config.size
 
 
-cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return 0
-
-
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef void* unit
@@ -41,15 +38,20 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
             m.hooks.precondition(m.hooks.context, unit, own[ROWS + k])
 
 
+cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:
+    """A preconditioner gives the first H its shape. Its scale stays only if that is fair."""
+    cdef bint first = m.state.since_restart == 1
+    if m.config.scaling:
+        return first or size > 1
+    return first and m.config.preconditioned and not 1e-3 < size < 2
+
+
 cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept nogil:
     """In terms of s and u = H y."""
     cdef double size = 1, inverse = 1 / sy
     if not sy > 0:  # H would not stay positive definite
         return RankTwo(1, 0, 0, 0)
-    # A preconditioner gives the shape of the first H, but its scale means nothing.
-    if m.state.since_restart == 1 and (m.config.scaling or m.config.preconditioned) or (
-        m.config.scaling and sy > yhy
-    ):
+    if needs_sizing(m, sy / yhy):
         size = sy / yhy
     if m.config.rule == BFGS:
         return RankTwo(size, (1 + size * yhy * inverse) * inverse, -size * inverse, 0)
@@ -78,9 +80,10 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     p.g, p.source, p.out = g_of(m, m.state.current), own[HY], own[SPARE]
     run(&m.space, at.UPDATE, p, &sums, 0)
     swap(&own[SPARE], &m.vectors[DIRECTION])
-    line.launch(m, sums.gd, first_trial(m, sums.gd))
+    cdef double step = cautious_step(first_trial(m, sums.gd), sqrt(sums.dd), m.state.longest_stride)
+    line.launch(m, sums.gd, step)
     return sums.gd < 0 and isfinite(sums.gd)
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, table_size, line.probe, turn, forget, NULL, NULL, NULL)
+    return Family(True, count_vectors, line.probe, turn, forget, NULL, NULL, NULL)

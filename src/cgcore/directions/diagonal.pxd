@@ -1,30 +1,48 @@
-# How fast the diagonal D learns. As in Gilbert and Lemarechal (1989), it is resized to fit each
-# pair, then replaced by the diagonal of its own BFGS update.
+"""How fast the diagonal D learns, and whether it is used.
 
-from cgcore.state.records cimport Machine
+As in Gilbert and Lemarechal (1989), it is resized to fit each pair, then replaced by the diagonal
+of its own BFGS update. To use it takes x out of the span of the gradients, so `auto` first lets
+it learn in the shadow, and tries it on each pair before it has learned from that.
+"""
+
+from libc.math cimport INFINITY, log
+
+from cgcore.state.records cimport Machine, State
 from cgcore.vectors.passes cimport Pass, Sums
 
 cdef extern from *:
-    const double PROBATION "500.0"  # iterations
-    const double WORTHWHILE "2.0"  # how much better than the identity D must fit a pair
+    const double YOUTH "500.0"     # iterations
+    const double WORTHWHILE "2.0"  # how much better than the identity D must then fit a pair
+    const double PROVEN "2.5"      # the fading sum of the logarithms of that ratio
+    const double FADING "0.8"      # per step
+
+
+cdef inline double advantage(const Sums* probed) noexcept nogil:
+    """Over the identity. D maps y onto d the better, the smaller y.Dy d.Bd is."""
+    return (probed.yy / probed.ydy) * (probed.dd / probed.dbd)
 
 
 cdef inline double learning_rate(const Machine* m) noexcept nogil:
-    """Each change of D costs some conjugacy, so one that has found no scales is let settle.
-
-    D maps y onto d the better, the smaller y.Dy d.Bd is.
-    """
-    cdef const Sums* sums = m.probed
-    if m.state.iterations < PROBATION or (
-        (sums.yy / sums.ydy) * (sums.dd / sums.dbd) >= WORTHWHILE
-    ):
+    """Each change of D costs some conjugacy, so one that has found no scales is let settle."""
+    if m.state.iterations < YOUTH or advantage(m.probed) >= WORTHWHILE:
         return 1
-    cdef double youth = PROBATION / (m.state.iterations + 1)
+    cdef double youth = YOUTH / (m.state.iterations + 1)
     return youth * youth
 
 
-cdef inline void set_rates(const Machine* m, Pass* p) noexcept nogil:
+cdef inline bint is_on_probation(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    if m.config.probation and not s.diagonal_proven:
+        # A pair that overflows or vanishes is no evidence.
+        if 0 < advantage(m.probed) < INFINITY:
+            s.diagonal_merit = FADING * s.diagonal_merit + log(advantage(m.probed))
+        s.diagonal_proven = s.diagonal_merit > PROVEN
+    return m.config.probation and not s.diagonal_proven
+
+
+cdef inline void set_rates(Machine* m, Pass* p) noexcept nogil:
     """For ABSORB, from the sums of PROBE_PAIRS and `p.y_scale`."""
     cdef double rate = learning_rate(m)
     p.learn_y = rate / (p.y_scale * p.y_scale * m.probed.ydy)
     p.learn_d = rate / m.probed.dbd
+    p.in_shadow = is_on_probation(m)

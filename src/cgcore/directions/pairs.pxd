@@ -5,13 +5,14 @@ PROBE_PAIRS, ABSORB and ASSEMBLE. A pair may have any scale, so it is kept as (d
 the direction itself is the newest pair's first half. Pairs are numbered from the newest.
 """
 
-from libc.math cimport isfinite
-from libc.string cimport memmove
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memmove, memset
 
 from cgcore.directions cimport diagonal, restarts
 from cgcore.directions.curvature cimport pair_scale
+from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
-from cgcore.state.records cimport DIRECTION, SLOTS, Config, Family, Machine, g_of, memory_in_use
+from cgcore.state.records cimport DIRECTION, SLOTS, Config, Family, Machine, g_of, table_size
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
@@ -19,14 +20,13 @@ from cgcore.vectors.space cimport run
 # With no more pairs than this, exact steps are in effect CG's, and need its restarts.
 cdef extern from *:
     const int SHORT_MEMORY "12"
+    # A run this long, that keeps restarting because f is not quadratic, is worth every pair.
+    const int LONGEST_RUNS "500"
+    const int MANY_RESTARTS "3"
 
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return 2 * (config.memory - 1) + (config.scaling or config.preconditioned)
-
-
-cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return config.memory * (config.memory + 1)
 
 
 cdef inline void** steps(const Machine* m) noexcept nogil:
@@ -46,12 +46,12 @@ cdef inline void* metric(const Machine* m) noexcept nogil:
 
 cdef inline double* row(const Machine* m, int j) noexcept nogil:
     """Entry k is s.y, with s from the older of pairs j and k, and y from the newer."""
-    return m.table + j * memory_in_use(m.config, &m.state)
+    return m.table + (j + 1) * m.state.memory
 
 
 cdef inline double* slopes(const Machine* m) noexcept nogil:
     """g.s at the current point. On a new line, entry k is that of pair k + 1."""
-    return m.table + m.config.memory * m.config.memory
+    return m.table
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
@@ -70,14 +70,29 @@ cdef inline void verified(Machine* m) noexcept nogil:
     memmove(slopes(m), m.probed.dots, m.state.older_pairs * sizeof(double))
 
 
-cdef inline void widen_if_slow(Machine* m) noexcept nogil:
+cdef inline bint is_short(const Machine* m) noexcept nogil:
+    return max(m.state.memory, m.config.cached_memory) <= SHORT_MEMORY
+
+
+cdef inline int memory_wanted(const Machine* m) noexcept nogil:
     """Many pairs cost time, which pays only once a run has shown that few will not end it."""
-    cdef int j, first = m.config.first_memory
-    if m.state.all_memory or m.state.iterations < min(m.config.size, m.config.memory):
-        return
-    m.state.all_memory = True
-    for j in reversed(range(first)):
-        memmove(row(m, j), m.table + j * first, first * sizeof(double))
+    if m.state.iterations >= LONGEST_RUNS and m.state.restarts >= MANY_RESTARTS:
+        return m.config.memory
+    if m.state.iterations >= min(m.config.size, m.config.cached_memory):
+        return m.config.cached_memory
+    return m.config.first_memory
+
+
+cdef inline void widen(Machine* m, int memory) noexcept nogil:
+    cdef int j, held = m.state.memory
+    cdef Py_ssize_t filled = table_size(held)
+    memset(m.table + filled, 0, (table_size(memory) - filled) * sizeof(double))
+    m.state.memory = memory
+    for j in reversed(range(held)):
+        memmove(row(m, j), m.table + (j + 1) * held, held * sizeof(double))
+    for j in range(held, memory):
+        ops.fill(&m.space, 0, steps(m)[j])
+        ops.fill(&m.space, 0, older_changes(m)[j - 1])
 
 
 cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
@@ -148,7 +163,9 @@ cdef inline double absorb(Machine* m, Pass* p, const double* of_y, Sums* sums) n
     m.state.points[m.state.current].largest = sums.max_g
     if m.config.preconditioned:
         return precondition(m, p, sums)
-    return sums.new_ydy if m.config.scaling else p.y_scale * p.y_scale * m.probed.yy
+    if m.config.scaling and not p.in_shadow:
+        return sums.new_ydy
+    return p.y_scale * p.y_scale * m.probed.yy
 
 
 cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
@@ -176,7 +193,7 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
 
 cdef inline void assemble(Machine* m, Pass* p, const double* of_s) noexcept nogil:
     """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
-    cdef int memory = memory_in_use(m.config, &m.state)
+    cdef int memory = m.state.memory
     p.source, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, of_s
     run(&m.space, at.ASSEMBLE, p, NULL, 0)
     push(steps(m), memory, p.out)
@@ -192,9 +209,10 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
         return False
 
     p.y_scale = pair_scale(m, p)
-    widen_if_slow(m)
+    if memory_wanted(m) > m.state.memory:
+        widen(m, memory_wanted(m))
     enter_pair(m, p)
-    if m.config.memory <= SHORT_MEMORY and restarts.has_become_quadratic(m):
+    if is_short(m) and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.
         count = p.count = m.state.since_restart = 0
         of_y[0] = of_s[0] = 0
@@ -207,11 +225,12 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
     # them would make the predictions drift.
     p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
+    p.step = cautious_step(p.step, -slope / sqrt(sums.gg), m.state.longest_stride)
     assemble(m, p, of_s)
-    m.state.older_pairs = min(count, memory_in_use(m.config, &m.state) - 1)
+    m.state.older_pairs = min(count, m.state.memory - 1)
     line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, table_size, probe, turn, forget, verified, NULL, NULL)
+    return Family(True, count_vectors, probe, turn, forget, verified, NULL, NULL)

@@ -8,6 +8,7 @@ from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport diagonal, restarts
 from cgcore.directions.rules cimport Coefficients
+from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport (
     Config, Family, Machine, Products, State, direction, g_of, own_vectors, swap,
@@ -26,10 +27,6 @@ cdef inline bint has_metric(const Config* config) noexcept nogil:
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return 2 * has_metric(config) + config.scaling
-
-
-cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return 0
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
@@ -109,7 +106,8 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef Products q = plain_products(m, p)
     cdef Coefficients k = choose(m, &q)
     cdef Sums sums
-    p.b, p.c, p.step = k.b, k.c, first_trial(&q, k)
+    p.b, p.c = k.b, k.c
+    p.step = cautious_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.longest_stride)
     run(&m.space, at.TURN, p, &sums, 0)
     s.points[s.current].largest, s.recurrence.gg = sums.max_g, sums.gg
     line.aim(m, sums.gd, p.step)
@@ -162,4 +160,4 @@ cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(False, count_vectors, table_size, probe, turn, forget, NULL, NULL, NULL)
+    return Family(False, count_vectors, probe, turn, forget, NULL, NULL, NULL)

@@ -35,10 +35,11 @@ cdef class Snapshot:
         return self.view(self.m.vectors[k], self.m.space.n, self.m.space.single)
 
     def vectors(self):
-        return [self.vector(k) for k in range(workspace.count_vectors(self.m.config))]
+        count = workspace.count_vectors(self.m.config)
+        return [self.vector(k) for k in range(count) if st.is_in_use(self.m, k)]
 
     def table(self):
-        return self.view(self.m.table, workspace.table_size(self.m.config), False)
+        return self.view(self.m.table, st.table_size(self.m.state.memory), False)
 
     def best(self):
         """x, f and the gradient, which is a copy if it had to be scaled back."""
@@ -74,6 +75,8 @@ cdef class Snapshot:
         state.status, state.verdict, state.best_in_doubt = statuses.RUNNING, 0, False
         if not keeping.is_safe(self.m, &state):
             raise ValueError("its state is not one that a run can reach")
+        if state.memory > self.m.state.memory:
+            workspace.clear_what_is_in_use(self.m, state.memory)
         self.m.state = state
         workspace.pad_diagonal(self.m)
 

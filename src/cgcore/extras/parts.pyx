@@ -59,7 +59,7 @@ cdef class SinglePass:
             self.pointers[k] = self.bind(k, rows)
         self.weights = np.append(given.get("weights", ()), np.zeros(len(rows) + 4))
         p.vectors, p.weights, p.count = self.pointers, &self.weights[0], len(rows)
-        p.predicted = given.get("predicted", False)
+        p.predicted, p.in_shadow = given.get("predicted", False), given.get("in_shadow", False)
         p.streaming = given.get("streaming", self.space.streaming)
         p.reach, p.share, p.step, p.b, p.c, p.y_scale, p.learn_y, p.learn_d = [
             given.get(key, 0)

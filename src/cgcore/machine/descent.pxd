@@ -15,9 +15,11 @@ cdef extern from *:
     const double LARGEST_GRADIENT "(ldexp(1, 300))"
     const double SMALLEST_GRADIENT "(ldexp(1, -300))"
     const int RESCALED_EXPONENT "100"
-    # If a restart fails the run ends, so its first trial must stand clear of the rounding of x.
-    const double VISIBLE "1e-10"
-    const double VISIBLE_IN_FLOAT "1e-4"
+    # Relative to x: a move that stands clear of its rounding, and the least that shows at all.
+    const double CLEAR "1e-10"
+    const double CLEAR_IN_FLOAT "1e-4"
+    const double VISIBLE "1e-15"
+    const double VISIBLE_IN_FLOAT "5e-7"
 
 
 cdef inline Survey survey(Machine* m, int slot) noexcept nogil:
@@ -48,12 +50,26 @@ cdef inline void rescale(Machine* m) noexcept nogil:
     s.typical_value *= factor
     s.jitter *= factor
     s.last.slope *= factor
+    s.last.curvature *= factor
 
 
-cdef inline double first_step(const Machine* m, double dd, double max_d) noexcept nogil:
-    if m.config.initial_step:
-        return min(m.config.initial_step, m.config.max_step, horizon(m)) / sqrt(dd)
-    return m.config.first_share * opening_step(m.state.start_size, dd, max_d)
+cdef inline double first_step(
+    const Machine* m, const void* d, Survey size, double slope
+) noexcept nogil:
+    """`size` is that of x and d."""
+    cdef const State* s = &m.state
+    cdef double room, step = familiar_step(s.last, slope, size.gg), unit = 1 / sqrt(size.gg)
+    if m.config.initial_step and not s.last.length:
+        return min(m.config.initial_step, m.config.max_step, horizon(m)) * unit
+    if s.last.length:
+        room = size.max_x / size.max_g
+    else:
+        room = ops.size_where_largest(&m.space, x_of(m, s.current), d, size.max_g) / size.max_g
+        step = m.config.first_share * opening_step(s.value, slope, size.gg, room)
+    # If this line fails the run may end, so its trial must not be lost in the rounding of x.
+    cdef double clear = (CLEAR_IN_FLOAT if m.config.single else CLEAR) * room
+    cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * room
+    return max(step, visible, min(clear, max(s.longest_stride, 1.0) * unit))
 
 
 cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
@@ -64,17 +80,13 @@ cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
         size = survey(m, s.current)
     cdef const void* uphill = g_of(m, s.current)
     cdef double slope = -size.gg, step
-    cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * size.max_x
     if m.config.preconditioned:
         m.hooks.precondition(m.hooks.context, uphill, direction(m))
         slope = -ops.dot(&m.space, uphill, direction(m))
         uphill = direction(m)
-        size = ops.survey(&m.space, uphill, uphill)
+        size = ops.survey(&m.space, x_of(m, s.current), uphill)
 
-    if s.last.length:
-        step = max(familiar_step(s.last, slope, size.gg), visible / size.max_g)
-    else:
-        step = first_step(m, size.gg, size.max_g)
+    step = first_step(m, uphill, size, slope)
     if not (slope < 0 and step > 0 and isfinite(slope * step)):
         s.status = statuses.NO_PROGRESS
         return
@@ -83,6 +95,10 @@ cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
     ops.combine(&m.space, direction(m), -length, uphill, 0, NULL)
     s.since_restart, s.last_resort = 0, True
     line.launch(m, length * slope, step / length)
+    if not (s.last.length or m.config.initial_step):
+        s.search.guess = s.search.step
+        s.search.refinements = max(s.search.refinements, 2 * m.config.predict)
+        s.search.unit_step = m.config.first_share / sqrt(size.gg) / length
     m.family.forget(m, slope)
 
 

@@ -3,13 +3,13 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 cimport statuses
+from cgcore.machine.progress cimport has_stalled
 from cgcore.state cimport records as st
 from cgcore.state.noise cimport rounding
 from cgcore.state.records cimport Machine, Point, State, g_of
 from cgcore.vectors cimport operations as ops
 
 cdef extern from *:
-    const long long PATIENCE "100"  # iterations without progress, beyond as many as came before
     const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
 
 
@@ -44,23 +44,24 @@ cdef inline void converge(Machine* m) noexcept nogil:
     s.predicted, s.status = False, statuses.CONVERGED
 
 
-cdef inline void end_iteration(Machine* m) noexcept nogil:
-    cdef State* s = &m.state
-    cdef const st.Config* config = m.config
-    cdef double best = s.points[s.best].value, largest = s.points[s.current].largest / s.f_scale
-    s.iterations += 1
-    if (s.record.value - best) * s.f_scale > s.search.noise:
-        s.record.iteration, s.record.value = s.iterations, best
-    if largest < s.record.largest:
-        s.record.iteration, s.record.largest = s.iterations, largest
-
-    if config.ftol and s.last.decrease <= config.ftol * max(
+cdef inline int small_step_status(const Machine* m) noexcept nogil:
+    """FTOL or XTOL if the last step was that small, or else 0."""
+    cdef const State* s = &m.state
+    if m.config.ftol and s.last.decrease <= m.config.ftol * max(
         fabs(s.value), fabs(s.value + s.last.decrease), s.f_scale
     ):
-        s.status = statuses.FTOL
-    elif config.xtol and s.last.length <= config.xtol:
-        s.status = statuses.XTOL
-    elif s.iterations > 2 * s.record.iteration + PATIENCE:
+        return statuses.FTOL
+    return statuses.XTOL if m.config.xtol and s.last.length <= m.config.xtol else 0
+
+
+cdef inline void end_iteration(Machine* m) noexcept nogil:
+    cdef State* s = &m.state
+    s.iterations += 1
+    cdef int status = small_step_status(m)
+    s.confirming = status != 0
+    if status and not s.last.estimated:
+        s.status = status
+    elif has_stalled(m):
         s.status = statuses.NO_PROGRESS
 
 

@@ -45,5 +45,6 @@ cdef inline bint is_safe(const Machine* m, const State* s) noexcept nogil:
         return False
     return (
         st.STARTING <= s.phase <= st.RECHECKING and (s.phase != st.SAMPLING or m.family.sampled)
-        and 0 <= s.older_pairs < max(st.memory_in_use(m.config, s), 1) and 0 < s.f_scale < INFINITY
+        and m.config.first_memory <= s.memory <= m.config.memory
+        and 0 <= s.older_pairs < max(s.memory, 1) and 0 < s.f_scale < INFINITY
     )

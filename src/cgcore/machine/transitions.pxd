@@ -9,6 +9,7 @@ from libc.string cimport memset
 
 cimport statuses
 from cgcore.directions cimport restarts
+from cgcore.machine cimport progress
 from cgcore.machine.descent cimport begin_descent, is_out_of_range, restart, survey
 from cgcore.machine.endings cimport converge, end_iteration, has_plunged, is_no_worse, is_stationary
 from cgcore.search cimport line_search as search
@@ -31,18 +32,21 @@ cdef inline void clear_padding(Machine* m) noexcept nogil:
     cdef Py_ssize_t k
     if m.space.padded > m.space.n:
         for k in range(st.COMMON_VECTORS + m.family.own_vectors(m.config)):
-            ops.clear_padding(&m.space, m.vectors[k])
+            if st.is_in_use(m, k):
+                ops.clear_padding(&m.space, m.vectors[k])
 
 
 cdef inline void start(Machine* m) noexcept nogil:
     memset(&m.state, 0, sizeof(State))
     m.state.status, m.state.phase, m.state.f_scale = statuses.RUNNING, st.STARTING, 1
+    m.state.memory = m.config.first_memory
 
 
 cdef inline bint tell(Machine* m, double value) noexcept nogil:
     """Take f at the point asked for, and return whether an iteration has ended."""
     cdef State* s = &m.state
     cdef long long iterations = s.iterations
+    s.evaluations += 1
     m.trial_value = value
     if m.pacer.most > 1:
         pace(&m.pacer, &m.space)
@@ -68,8 +72,7 @@ cdef inline void start_from(Machine* m, int slot) noexcept nogil:
     st.swap(&m.vectors[0], &m.vectors[slot])
     st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
     start(m)
-    m.state.iterations = m.state.record.iteration = old.iterations
-    m.state.restarts = old.restarts
+    m.state.iterations, m.state.restarts = old.iterations, old.restarts
     take_start(m)
 
 
@@ -78,7 +81,8 @@ cdef inline void take_start(Machine* m) noexcept nogil:
     cdef Survey size = survey(m, 0)
     s.value = s.start_value = s.record.value = s.points[0].value = m.trial_value
     s.typical_value, s.start_size = fabs(m.trial_value), size.max_x
-    s.record.largest, s.phase = s.points[0].largest, st.SEARCHING
+    s.record.largest = s.typical_largest = size.max_g
+    s.phase = st.SEARCHING
     if not (is_sound(size) and isfinite(m.trial_value)):
         s.status = statuses.NOT_FINITE
     elif is_stationary(m, 0):
@@ -119,12 +123,15 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         return
     probe(m, &p)
     cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.probed.gd)
+    s.search.is_venture = trial.step * sqrt(m.probed.dd) > s.longest_stride
     if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
         trial.value = INFINITY
         keep_if_finite(m)
     else:
         keep_if_best(m, m.probed.max_g, s.search.step if s.phase == st.SEARCHING else 0)
-        if is_stationary(m, s.trial) and is_no_worse(m, trial.value):
+        if is_stationary(m, s.trial) and is_no_worse(m, trial.value) and not (
+            s.phase == st.SEARCHING and search.may_have_leapt(&s.search, trial)
+        ):
             converge(m)
             return
 
@@ -185,6 +192,9 @@ cdef inline void cap_first_trial(Machine* m) noexcept nogil:
 cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     cdef State* s = &m.state
     cdef Prediction prediction
+    if s.record.auditing and not progress.survives_audit(s, trial):
+        s.status = statuses.NO_PROGRESS
+        return
     if not s.search.limit_is_cap:
         s.search.longest = horizon(m) / sqrt(m.probed.dd)
 
@@ -217,7 +227,7 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # The last iteration has to end on a point that can be reported.
-    return step <= m.state.search.longest and (
+    return step <= m.state.search.longest and not m.state.confirming and (
         m.state.best == m.state.trial or m.state.iterations + 1 < m.config.maxiter)
 
 
@@ -234,10 +244,14 @@ cdef inline void take_step(
     cdef State* s = &m.state
     cdef double dd = m.probed.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
-    s.last = Stride(p.reach, p.reach * sqrt(dd), slope, s.value - value)
+    s.last = Stride(
+        p.reach, p.reach * sqrt(dd), slope, s.value - value,
+        (trial.slope - slope) / trial.step / dd, s.predicted or p.predicted)
+    s.longest_stride = max(s.longest_stride, s.last.length)
     s.value, s.predicted = value, p.predicted
     s.since_restart, s.last_resort = s.since_restart + 1, False
     noise.follow(s, misfit(s.search.origin, trial))
+    progress.note_step(s, trial, share)
     if m.config.adaptive:
         restarts.follow_bend(s, trial, share)
     if not p.predicted:
@@ -296,7 +310,10 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     if s.best_step and value < s.value - s.search.noise:
         s.trial, s.search.step = s.best, s.best_step
         probe(m, p)
-        take_step(m, p, Sample(s.best_step, value, m.probed.gd), 1, value)
+        if is_stationary(m, s.best):
+            converge(m)
+        else:
+            take_step(m, p, Sample(s.best_step, value, m.probed.gd), 1, value)
         return
 
     free_trial_slot(s)

@@ -2,13 +2,18 @@
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
+from libc.string cimport memset
 
 from cgcore.directions.families cimport family_of
 from cgcore.directions.rules cimport rule
-from cgcore.state.records cimport COMMON_VECTORS, DENSE, SLOTS, Config, Machine
+from cgcore.state.records cimport (
+    COMMON_VECTORS, DENSE, SLOTS, Config, Machine, is_in_use, table_size,
+)
 from cgcore.vectors.passes cimport NAMED_SUMS, Kernels, Sums
 from cgcore.vectors.space cimport Space, item_size, lay_out, set_element
-from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree, prefer_huge_pages
+from cgcore.vectors.system cimport (
+    PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc, prefer_huge_pages,
+)
 
 cdef enum:
     CACHE_LINE = 64
@@ -25,12 +30,9 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return COMMON_VECTORS + family_of(config.family).own_vectors(config)
 
 
-cdef inline Py_ssize_t table_size(const Config* config) noexcept nogil:
-    return family_of(config.family).table_size(config)
-
-
 cdef inline double count_bytes(const Config* config, Py_ssize_t n) noexcept nogil:
-    return <double>count_vectors(config) * n * (4 if config.single else 8) + 8 * table_size(config)
+    cdef double elements = <double>count_vectors(config) * n
+    return elements * (4 if config.single else 8) + 8 * table_size(config.memory)
 
 
 cdef inline size_t stride_of(const Space* space) noexcept nogil:
@@ -45,8 +47,9 @@ cdef inline char* aligned(void* block) noexcept nogil:
     return <char*>block + (CACHE_LINE - <uintptr_t>block % CACHE_LINE)
 
 
-cdef inline void* zeroed(size_t size) noexcept nogil:
-    cdef void* block = PyMem_RawCalloc(1, size + CACHE_LINE)
+cdef inline void* new_block(size_t size, bint zeroed) noexcept nogil:
+    cdef void* block = PyMem_RawCalloc(1, size + CACHE_LINE) if zeroed else (
+        PyMem_RawMalloc(size + CACHE_LINE))
     if block:
         prefer_huge_pages(block, size)
     return block
@@ -65,21 +68,33 @@ cdef inline bint allocate(
     m.pacer.most = 1
     cdef Py_ssize_t k, count = count_vectors(config)
     cdef size_t stride = stride_of(&m.space), sums = NAMED_SUMS + config.memory
-    cdef size_t header = count * sizeof(void*) + (sums + table_size(config)) * sizeof(double)
-    memory.points = zeroed(SLOTS * stride)
-    memory.rest = zeroed(header + (count - SLOTS) * stride)
+    cdef size_t header = count * sizeof(void*) + (sums + table_size(config.memory)) * 8
+    memory.points = new_block(SLOTS * stride, True)
+    cdef bint all_in_use = config.first_memory == config.memory
+    memory.rest = new_block(header + (count - SLOTS) * stride, all_in_use)
     if not (memory.points and memory.rest):
         release(memory)
         return False
 
     m.probed = <Sums*>memory.rest
     m.table = <double*>memory.rest + sums
-    m.vectors = <void**>(m.table + table_size(config))
+    m.vectors = <void**>(m.table + table_size(config.memory))
     for k in range(SLOTS):
         m.vectors[k] = aligned(memory.points) + k * stride
     for k in range(SLOTS, count):
         m.vectors[k] = aligned(<char*>memory.rest + header) + (k - SLOTS) * stride
+    if not all_in_use:
+        clear_what_is_in_use(m, config.first_memory)
     return True
+
+
+cdef inline void clear_what_is_in_use(Machine* m, int pairs) noexcept nogil:
+    cdef Py_ssize_t k
+    m.state.memory = pairs
+    memset(m.table, 0, table_size(pairs) * sizeof(double))
+    for k in range(SLOTS, count_vectors(m.config)):
+        if is_in_use(m, k):
+            memset(m.vectors[k], 0, m.space.padded * item_size(&m.space))
 
 
 cdef inline void pad_diagonal(Machine* m) noexcept nogil:

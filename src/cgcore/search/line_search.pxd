@@ -17,6 +17,10 @@ cdef extern from *:
     const double NARROWEST "1e-13"  # a bracket, relative to its steps
     const double QUADRATIC "1e-6"  # a misfit, relative to the tangent's drop
     const double MODEL_REACH "25.0"  # how much further a fitted model is followed than a guess
+    const double CURVATURE_REACH "3.0"  # times the distance in which the slope would vanish
+    const int CAREFUL_TRIALS "12"       # after these, f is taken to fall for a long way
+    const double POOR_GAIN "0.1"        # of what the slope promised
+    const double UNFELT "1e-6"          # a relative change of the slope
     const int ENOUGH_CONTRADICTIONS "3"
 
 
@@ -42,8 +46,11 @@ cdef struct Search:
     double reference       # the value that noise is allowed on top of
     double longest         # a limit on the step
     bint limit_is_cap      # the caller's max_step, not the edge of the number range
+    double guess           # the first trial's step if no curvature is known, or else 0
+    double unit_step       # then, the step of length 1
 
     double step            # of the trial under way
+    bint is_venture        # it goes further than any step has yet
     int trials
     Sample origin
     Sample low             # the furthest trial that was low and still sloped down
@@ -64,10 +71,14 @@ cdef inline Verdict judge(Search* search, double value, double slope) noexcept n
     """Take the result of the trial at `search.step`."""
     cdef Sample trial = Sample(search.step, value, slope), behind = search.low
     cdef bint low = False, repeated = False
+    if is_unfelt(search, trial):
+        return guess_again(search, trial)
     search.trials += 1
     if isfinite(value) and isfinite(slope):
         listen_for_noise(search, trial)
-        low = is_low(search, trial)
+        low = is_low(search, trial) and not may_have_leapt(search, trial)
+        if is_on_the_wall(search, trial):
+            return FAIL  # which leaves the first trial as the best point
         if low and is_flat(search, trial):
             return ACCEPT
         listen_for_contradiction(search, trial)
@@ -93,11 +104,49 @@ cdef inline bint is_contradicted(const Search* search) noexcept nogil:
     return search.contradictions >= ENOUGH_CONTRADICTIONS
 
 
+cdef inline bint is_unfelt(const Search* search, Sample trial) noexcept nogil:
+    """A guess was so short that the slope has not changed, and f may show only its rounding."""
+    return not search.trials and trial.step < min(search.unit_step, search.longest) and (
+        fabs(trial.slope - search.origin.slope) < UNFELT * -search.origin.slope)
+
+
+cdef inline Verdict guess_again(Search* search, Sample trial) noexcept nogil:
+    cdef double change = fabs(trial.slope / search.origin.slope - 1)
+    search.step = search.guess = min(trial.step * 0.1 / max(change, 1e-300), search.unit_step, search.longest)
+    return CONTINUE
+
+
 cdef inline bint is_cliff(const Search* search, Sample trial) noexcept nogil:
     """f has risen from the origin by far more than the slopes or any noise account for."""
     cdef double steepest = max(-search.origin.slope, fabs(trial.slope))
     cdef double rise = trial.value - search.origin.value
     return INFINITY > rise > search.noise_cap + 10 * trial.step * steepest
+
+
+cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nogil:
+    """The trial is lower and not climbing, but there may be a minimum before it.
+
+    Either f fell more slowly on the way than it does at both ends, enough for a hill between; or a
+    guessed step gained little of its promise, which is a plateau or the foot of a steep wall.
+    """
+    cdef Sample low = search.low
+    cdef double width = trial.step - low.step, fall = low.value - trial.value + search.noise
+    if trial.slope > -1e-3 * low.slope:
+        return False
+    if not low.step and trial.step <= search.guess and trial.slope > POOR_GAIN * low.slope and (
+        fall < POOR_GAIN * width * -low.slope
+    ):
+        return True
+    return search.is_venture and fall < width * -max(low.slope, trial.slope) and (
+        misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
+
+
+cdef inline bint is_on_the_wall(const Search* search, Sample trial) noexcept nogil:
+    """The look before a guessed trial has found f still on its way down to that."""
+    cdef Sample guess = search.high
+    return (not search.low.step and 0 < guess.step <= search.guess and trial.slope < 0
+            and guess.value < min(trial.value, search.origin.value)
+            and may_have_leapt(search, guess))
 
 
 cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
@@ -174,16 +223,32 @@ cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
     if search.trials >= MOST_TRIALS:
         return FAIL
 
-    # The stride grows fourfold with each trial, so that any error of scale is made up in a few.
-    cdef double stride = ldexp(1, 2 * search.trials)
     cdef double fraction = minimiser(search, behind, low)
     if not fraction > 1:
         fraction = secant(behind, low)
     cdef double step = behind.step + fraction * (low.step - behind.step)
-    if not step > low.step:
-        step = stride * low.step
-    search.step = min(step, MODEL_REACH * stride * low.step, search.longest)
+    cdef bint modelled = step > low.step
+    search.step = min(furthest(search, behind, modelled), search.longest)
+    if modelled:
+        search.step = min(search.step, step)
     return CONTINUE
+
+
+cdef inline double furthest(const Search* search, Sample behind, bint modelled) noexcept nogil:
+    """How far the last two samples vouch for f, so that a trial leaps no hill unawares.
+
+    That is until the curvature, or the bend that the misfit shows, would have changed the slope by
+    its own size. Where they show nothing the strides grow, to make up for any error of scale.
+    """
+    cdef Sample low = search.low
+    cdef double width = low.step - behind.step, error = misfit(behind, low)
+    cdef double widths = CURVATURE_REACH * low.slope / -fabs(low.slope - behind.slope)
+    if error > search.noise:
+        widths = min(widths, sqrt(width * -low.slope / (6 * error)))
+    cdef double stride = ldexp(MODEL_REACH if modelled else 1, 2 * search.trials)
+    cdef double least = ldexp(4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
+    return max(
+        least * low.step, min(low.step + widths * width, max(stride * low.step, search.unit_step)))
 
 
 cdef inline void interpolate(Search* search) noexcept nogil:

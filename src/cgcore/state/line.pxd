@@ -31,7 +31,9 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
     # Measured from the best value, the allowance for noise cannot add up over many steps.
     line.reference = s.points[s.best].value * s.f_scale
-    line.longest, line.limit_is_cap = INFINITY, False
+    if line.reference < s.value - line.noise_cap:  # that was a glimpse of another basin
+        line.reference = s.value
+    line.longest, line.limit_is_cap, line.guess, line.unit_step = INFINITY, False, 0, 0
     line_search.begin(line, s.value, slope, step)
     s.phase, s.best_step = SEARCHING, 0
 

@@ -34,10 +34,12 @@ cdef struct Config:
     long long period      # restart after this many steps; 0 for never
     bint powell           # restart by Powell's test
     bint adaptive         # restart when f has settled
-    int memory            # pairs
-    int first_memory      # until the run has proved long
+    int memory            # pairs: the most,
+    int cached_memory     # as many of those as are worth their time in any but the longest runs,
+    int first_memory      # and until the run has proved long at all
     bint predict
     bint scaling
+    bint probation        # the learned diagonal is used only once it has shown that it pays
     bint preconditioned
     bint single           # float32
     bint is_complex       # the elements are pairs of real and imaginary parts
@@ -61,9 +63,14 @@ cdef struct Point:
 
 # What the run has achieved, for telling slow progress from none.
 cdef struct Record:
-    long long iteration   # of the last progress
+    long long evaluation  # of the last progress
     double value
-    double largest
+    double largest        # the lowest `typical_largest`
+    double noise          # the most that has been allowed for since
+    double expected       # the decrease since, as the slopes have it
+    bint was_smooth       # f followed its slope on the last step
+    int failed_audits
+    bint auditing         # the trial under way is a test of the slope
 
 
 cdef struct RecurrenceState:
@@ -85,6 +92,7 @@ cdef struct State:
     int status
     int phase
     long long iterations, restarts
+    long long evaluations  # since the machine was started
     long long since_restart
     bint last_resort      # the line is plain steepest descent: if it fails, the run ends
 
@@ -107,14 +115,19 @@ cdef struct State:
     double start_value    # as the objective returned it
     double start_size     # max|x0|
     double typical_value  # a running mean of |f|
+    double typical_largest  # a running geometric mean of max|g|, without f_scale
     double jitter         # the noise that the searches have measured in f
 
     Search search
     Stride last
+    double longest_stride  # in x
+    bint confirming       # ftol or xtol seemed to hold, so the next steps are not predicted
+    double diagonal_merit  # the evidence that the learned diagonal pays
+    bint diagonal_proven
     Record record
     RecurrenceState recurrence
     int older_pairs       # besides the one that the present line will give
-    bint all_memory       # has replaced the first
+    int memory            # the pairs that are in use, or have room made for them
     ConicState conic
 
 
@@ -144,7 +157,6 @@ cdef struct Family:
     # Pair-like methods scale their directions so that the natural step is 1.
     bint unit_steps
     Py_ssize_t (*own_vectors)(const Config* config) noexcept nogil
-    Py_ssize_t (*table_size)(const Config* config) noexcept nogil
     # Fill `probed` for the trial: at least max_g, gd and dd.
     void (*probe)(Machine* m, Pass* p) noexcept nogil
     # Move as `p` says, then aim at the next trial. If there is no way down, return False.
@@ -167,7 +179,7 @@ cdef struct Machine:
     Pacer pacer
     State state
     void** vectors
-    double* table         # the method's scalars, if it has many
+    double* table         # the inner products of the pairs
     Sums* probed          # the last trial's products, with room for only the method's own dots
     double trial_value    # f at the trial; the ranks agree on it during the probe
 
@@ -198,8 +210,15 @@ cdef inline void** own_vectors(const Machine* m) noexcept nogil:
     return m.vectors + COMMON_VECTORS
 
 
-cdef inline int memory_in_use(const Config* config, const State* s) noexcept nogil:
-    return config.memory if s.all_memory else config.first_memory
+cdef inline Py_ssize_t table_size(int pairs) noexcept nogil:
+    return pairs * (pairs + 1)
+
+
+cdef inline bint is_in_use(const Machine* m, Py_ssize_t k) noexcept nogil:
+    """The vectors of pairs that a run has not needed yet are never touched, and hold rubbish."""
+    cdef Py_ssize_t step = k - DIRECTION, change = step - m.config.memory
+    return not (m.state.memory <= step < m.config.memory
+                or m.state.memory - 1 <= change < m.config.memory - 1)
 
 
 cdef inline void swap(void** a, void** b) noexcept nogil:

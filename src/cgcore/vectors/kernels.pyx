@@ -216,10 +216,10 @@ cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil
 cdef inline void absorb_of(
     real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef pack g, y, r, scale, max_g, gr, ydy, yr
+    cdef pack g, y, r, scale, max_g, gg, gr, ydy, yr
     cdef pack[<int>FUSED] older_yr
     cdef Py_ssize_t i, k
-    max_g = gr = ydy = yr = older_yr[0] = older_yr[1] = splat(0)
+    max_g = gg = gr = ydy = yr = older_yr[0] = older_yr[1] = splat(0)
     for i in range(start, stop):
         g = arrive_g(kind, &p, i, &y)
         y = splat(p.y_scale) * y
@@ -230,14 +230,16 @@ cdef inline void absorb_of(
         if p.diagonal:
             scale = learn(&p, load(kind, p.diagonal, i), load(kind, p.d, i), y)
             store(kind, p.diagonal, i, scale)
-            ydy, r = fma(scale * y, y, ydy), scale * r
+            if not p.in_shadow:
+                ydy, r = fma(scale * y, y, ydy), scale * r
         overwrite(kind, p.out, i, r, p.streaming)
         max_g, gr, yr = maximum(absolute(g), max_g), fma(g, r, gr), fma(y, r, yr)
+        gg = fma(g, g, gg)
         for k in range(count):
             older_yr[k] = fma(load(kind, p.vectors[k], i), r, older_yr[k])
     if p.streaming:
         end_streaming()
-    sums.max_g, sums.gr = highest(max_g), total(gr)
+    sums.max_g, sums.gg, sums.gr = highest(max_g), total(gg), total(gr)
     sums.new_ydy, sums.dots[0] = total(ydy), total(yr)
     for k in range(count):
         sums.dots[1 + k] = total(older_yr[k])
@@ -329,6 +331,7 @@ cdef void update(
 ) noexcept nogil:
     sweep(kind, True, p[0], stop)
     dot_group(kind, 1, p.out, <void**>&p.g, 0, stop, &sums.gd)
+    dot_group(kind, 1, p.out, <void**>&p.out, 0, stop, &sums.dd)
 
 
 cdef Kernels table

@@ -80,6 +80,19 @@ cdef inline Survey survey(const Space* space, const void* x, const void* g) noex
     return Survey(sums.max_x, sums.max_g, sums.gg)
 
 
+cdef inline double size_where_largest(
+    const Space* space, const void* x, const void* d, double max_d
+) noexcept nogil:
+    """|x| in the variable where |d| is greatest, or the most of several such."""
+    cdef double[<int>at.MAXIMA] size = [0, 0]
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        if fabs(element(space, d, i)) == max_d:
+            size[0] = max(size[0], fabs(element(space, x, i)))
+    leave(space, size, at.MAXIMA)
+    return size[0]
+
+
 cdef inline bint is_sound(Survey size) noexcept nogil:
     """Both vectors are finite. A maximum can pass over NaN, and a sum of squares overflow."""
     return isfinite(size.max_g) and isfinite(size.max_x) and not isnan(size.gg)

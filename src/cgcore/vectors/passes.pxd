@@ -29,9 +29,10 @@ cdef enum PassName:
 cdef struct Sums:
     double max_g         # every pass that reads a gradient
     double max_x         # SURVEY
-    double gg            # SURVEY, PROBE, TURN
+    double gg            # SURVEY, PROBE, TURN, ABSORB
     double gd            # both probes; TURN, with the new d; UPDATE, with d = out
-    double dd, yy        # both probes
+    double dd            # both probes; UPDATE, likewise
+    double yy            # both probes
     double gy, g0y       # PROBE
     double ydy, dbd      # PROBE_PAIRS, with B the inverse of the diagonal D
     double gr, new_ydy   # ABSORB, with r its output, and by the new diagonal
@@ -78,6 +79,7 @@ cdef struct Pass:
     # ABSORB: D <- D / (1 + learn_y D y^2 - learn_d d^2 / D); out = D q,
     # with q = new_g + weights[0] (the stored y) + sum of weights[k + 1] vectors[k].
     double learn_y, learn_d
+    bint in_shadow       # D learns, but out = q
 
     # ASSEMBLE: out = of_source source + weights[0] d + sum of weights[k + 1] vectors[k].
     double of_source

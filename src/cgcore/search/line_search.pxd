@@ -112,7 +112,8 @@ cdef inline bint is_unfelt(const Search* search, Sample trial) noexcept nogil:
 
 cdef inline Verdict guess_again(Search* search, Sample trial) noexcept nogil:
     cdef double change = fabs(trial.slope / search.origin.slope - 1)
-    search.step = search.guess = min(trial.step * 0.1 / max(change, 1e-300), search.unit_step, search.longest)
+    cdef double step = 0.1 * trial.step / change if change else INFINITY
+    search.step = search.guess = min(step, search.unit_step, search.longest)
     return CONTINUE
 
 
@@ -126,7 +127,7 @@ cdef inline bint is_cliff(const Search* search, Sample trial) noexcept nogil:
 cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nogil:
     """The trial is lower and not climbing, but there may be a minimum before it.
 
-    Either f fell more slowly on the way than it does at both ends, enough for a hill between; or a
+    Either f fell more slowly on the way than it does at the end, enough for a hill between; or a
     guessed step gained little of its promise, which is a plateau or the foot of a steep wall.
     """
     cdef Sample low = search.low
@@ -137,7 +138,7 @@ cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nog
         fall < POOR_GAIN * width * -low.slope
     ):
         return True
-    return search.is_venture and fall < width * -max(low.slope, trial.slope) and (
+    return search.is_venture and fall < width * -trial.slope and (
         misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
 
 

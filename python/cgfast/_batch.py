@@ -14,7 +14,8 @@ from cgfast._insight.progress import progress_bar
 from cgfast._objectives.compiled import is_compiled
 from cgfast._objectives.functions import objective_for, scheme_of
 from cgfast._result import Result, attach
-from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others
+from cgfast._settings.bounds import box_of, check_use
+from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
 from cgfast._settings.memory import check_fit
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._status import MESSAGES, Status
@@ -32,6 +33,7 @@ def minimize_batch(
     method: str | None = "auto",
     jac: Jacobian = None,
     *,
+    bounds: object = None,
     data: Array | None = None,
     tol: float | None = None,
     options: Mapping[str, Any] | None = None,
@@ -44,10 +46,13 @@ def minimize_batch(
     unfinished problems and their row numbers, and returns an array of values, or with `jac=True`
     that and an array of gradients like `x`.
 
+    `bounds` are shared, or have a first axis with a box for each row.
+
     The result's `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `success` and `status` have a row for
     each problem. `maxtime` limits the whole batch, and the other limits each problem.
     """
     given = merge(settings, options, tol)
+    bounds = take_bounds(bounds, given)
     refuse_others(given, CORE_ONLY | {"progress"}, "minimize_batch")
     args = args if isinstance(args, tuple) else (args,)
     starts = as_numbers(x0s, "x0s")
@@ -59,6 +64,9 @@ def minimize_batch(
     _check_data(data, len(starts), is_compiled(fun), args)
     with np.errstate(over="ignore"):
         batch = Batch(plan.configuration, np.array(starts, plan.dtype, order="C"))
+    if box := box_of(bounds, starts.shape[1:], len(starts)):
+        check_use(box, plan.method, plan.dtype, starts.shape[1:])
+        batch.enclose(*box)
 
     with contextlib.ExitStack() as stack:
         report: Callable[[int], object] = int

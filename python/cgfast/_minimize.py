@@ -17,7 +17,8 @@ from cgfast._result import Result
 from cgfast._runs.drive import drive
 from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run
-from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge
+from cgfast._settings.bounds import EVERYWHERE, box_of
+from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
 from cgfast._settings.plan import plan_for
 from cgfast._types import Function, Jacobian, Objective
 
@@ -28,7 +29,10 @@ def minimize(
     args: object = (),
     method: str | None = "auto",
     jac: Jacobian = None,
-    *,
+    hess: object = None,
+    hessp: object = None,
+    bounds: object = None,
+    constraints: object = (),
     tol: float | None = None,
     callback: Function | None = None,
     options: Mapping[str, Any] | None = None,
@@ -52,6 +56,12 @@ def minimize(
     jac
         A function for the gradient; True; or None, ``"2-point"``, ``"3-point"`` or ``"cs"`` for
         differences.
+    hess, hessp, constraints
+        Only for SciPy's order of arguments: a Hessian is ignored with a warning, and constraints
+        are refused.
+    bounds
+        A `scipy.optimize.Bounds`, or a ``(low, high)`` pair for each variable, with None or an
+        infinity for no bound. No point outside them is evaluated.
     tol
         The default of `gtol`.
     callback
@@ -63,32 +73,41 @@ def minimize(
     Returns
     -------
     Result
-        `success` means that the norm of the gradient at `x` is at most `gtol`. Otherwise `x` is
-        the lowest point evaluated, and `message` says what to try. If an exception ends the run,
-        it propagates with such a result as its attribute `cgfast_result`.
+        `success` means that the norm of the gradient at `x`, less what a bound holds, is at most
+        `gtol`. Otherwise `x` is the lowest point evaluated, and `message` says what to try. If an
+        exception ends the run, it propagates with such a result as its attribute `cgfast_result`.
     """
     given: Any = settings if options is None and tol is None else merge(settings, options, tol)
+    if not (hess is hessp is None and type(constraints) is tuple and not constraints):
+        unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
+        given = given | {name: value for name, value in unused.items() if value is not None}
+    if "bounds" in given:
+        bounds = take_bounds(bounds, given)
     if not isinstance(args, tuple):
         args = (args,)
     if callback is not None or not CORE_ONLY.issuperset(given):
-        return _minimize_in_company(fun, x0, args, method, jac, callback, given)
+        return _minimize_in_company(fun, x0, args, method, jac, bounds, callback, given)
     start, scheme = as_start(x0), scheme_of(jac)
     plan = plan_for(method, start.size, start.dtype.kind, scheme, given)
     objective = objective_for(fun, jac, scheme, args, plan, None)
-    return drive(new_run(plan, start, None), objective, plan, (), None)
+    box = None if bounds is None else box_of(bounds, start.shape)
+    return drive(new_run(plan, start, None, box), objective, plan, (), None)
 
 
 def _minimize_in_company(
-    fun: Any, x0: object, args: tuple[Any, ...], method: object, jac: Any, callback: object,
-    given: dict[str, Any],
+    fun: Any, x0: object, args: tuple[Any, ...], method: object, jac: Any, bounds: object,
+    callback: object, given: dict[str, Any],
 ) -> Result:  # fmt: skip
     """With watchers, hooks, workers or other ranks. Preparing for them outlasts a small solve."""
     group = group_of(given.get("comm"))
     with group.together():
         start, scheme, settings = as_start(x0), scheme_of(jac), check(given)
+        box = box_of(bounds, start.shape)
         if group.allreduce and scheme != GIVEN:
             raise ValueError("Differences cannot be sharded: with comm, give jac")
     elements, kind = agree(group, start.size, start.dtype.kind, method, settings)
+    if any(group.gather(box is not None)):  # the ranks must make the same passes
+        box = box or EVERYWHERE
 
     with contextlib.ExitStack() as stack:
         with group.together():
@@ -100,7 +119,7 @@ def _minimize_in_company(
             spread = stack.enter_context(spreading(fun, args, settings.get("workers", 1)))
             objective = objective_for(fun, jac, scheme, args, plan, spread)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
-            run = new_run(plan, start, extensions)
+            run = new_run(plan, start, extensions, box)
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
             if callback is not None:
                 watchers.append(Callback(callback))

@@ -17,6 +17,7 @@ from cgfast._objectives.hooks import extensions_for
 from cgfast._result import Result, result_of
 from cgfast._runs.start import as_start, new_run
 from cgfast._settings import checks
+from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import (
     HISTORY,
     HOOK,
@@ -48,12 +49,13 @@ class Solver:
     """
 
     def __init__(
-        self, x0: ArrayLike, method: str | None = "auto", **settings: Unpack[Settings]
+        self, x0: ArrayLike, method: str | None = "auto", *, bounds: object = None, **settings: Unpack[Settings]
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)
         self._plan = plan = plan_for(method, start.size, start.dtype.kind, GIVEN, dict(settings))
-        self._run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
+        extensions = extensions_for(plan.settings, start, plan.dtype)
+        self._run = new_run(plan, start, extensions, box_of(bounds, start.shape))
         self._identity = Identity.of(plan, self._run)
         self._asked = False
         self._lock = threading.Lock()

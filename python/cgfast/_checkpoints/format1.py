@@ -7,6 +7,8 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 from cgfast._checkpoints import archive
 from cgfast._checkpoints.contents import Identity, Standing
 from cgfast._core.engine import Run
@@ -70,6 +72,7 @@ class File:
         self.reader = reader
         self.identity = _identity(json.loads(str(reader.read("identity"))))
         self.length = reader.form("vectors")[1][-1]
+        self.bounds = [np.array([-np.inf]), np.array([np.inf])]
         self._best = reader.number("state.best", int)
         self.standing = Standing(
             Status(reader.number("state.status", int)),

@@ -14,6 +14,7 @@ from cgfast._types import Array
 
 FORMAT, VERSION = "cgfast checkpoint", 2
 COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": float}
+_SIDES = ("bounds.low", "bounds.high")
 
 
 def _algorithm(run: Run) -> dict[str, Any]:
@@ -36,6 +37,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "best.x": x,
         "best.fun": fun,
         "best.jac": jac,
+        **dict(zip(_SIDES, snapshot.bounds(), strict=True)),
         "pending": snapshot.pending(),
         "asked": asked,
         **{f"counts.{name}": count for name, count in snapshot.counts.items()},
@@ -61,6 +63,7 @@ class File:
         self.reader = reader
         self.identity = Identity(**json.loads(str(reader.read("identity"))))
         self.length = reader.form("best.x")[1][-1]
+        self.bounds = [reader.read(side) for side in _SIDES]
         self.standing = Standing(
             Status(reader.number("status", int)),
             reader.number("evaluated", bool),

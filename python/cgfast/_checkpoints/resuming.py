@@ -5,6 +5,7 @@ import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cgfast._core.engine import Run, Snapshot
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._runs.start import new_run
+from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import DEFAULTS, HOOKS
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._status import Status
@@ -98,7 +100,10 @@ def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
     """For `minimize`: into a run that has not begun, if the file is of the same solve."""
     with _refusing(name):
         file = _open(stream)
-        if differences := list(file.identity.differences(identity)):
+        differences = list(file.identity.differences(identity))
+        if not all(map(np.array_equal, file.bounds, Snapshot(run).bounds())):
+            differences.insert(0, "other bounds")
+        if differences:
             raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")
         _restore(file, run, Purpose.RERUN)
 
@@ -121,7 +126,8 @@ def load(
         if not plan.size == file.length <= file.reader.size:
             raise ValueError("its vectors are not those of the solve that it describes")
         start = np.broadcast_to(0.0, stored.shape)
-        run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype))
+        box = box_of(SimpleNamespace(lb=file.bounds[0], ub=file.bounds[1]), start.shape)
+        run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype), box)
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
         if _ending_may_change(file.standing.status, stored.settings, given):
             purpose = Purpose.REVISE

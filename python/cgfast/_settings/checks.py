@@ -115,11 +115,11 @@ def path(name: str, value: Any) -> str:
     return os.fspath(value)
 
 
-def refuse(name: str, value: Any) -> None:
-    if name == "bounds" or not isinstance(value, tuple | list) or len(value):
+def no_constraints(name: str, value: Any) -> None:
+    if not isinstance(value, tuple | list) or len(value):
         raise ValueError(
-            f"cgfast does not take {name}. Change variables, add a penalty, or use a method of "
-            "SciPy's that does, such as L-BFGS-B or SLSQP."
+            f"cgfast takes bounds, but not {name}. Change variables, add a penalty, or use a "
+            "method of SciPy's that does, such as SLSQP."
         )
 
 

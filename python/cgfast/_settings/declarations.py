@@ -82,15 +82,14 @@ class Settings(TypedDict, total=False):
     checkpoint_interval: Annotated[float | None, Setting(DRIVER, checks.non_negative, 60.0)]
     disp: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
     return_all: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
-    hess: Annotated[Any, Setting(DRIVER, checks.anything)]
-    hessp: Annotated[Any, Setting(DRIVER, checks.anything)]
-    bounds: Annotated[None, Setting(DRIVER, checks.refuse)]
-    constraints: Annotated[tuple[()] | None, Setting(DRIVER, checks.refuse)]
 
 
 DECLARED: dict[str, Setting] = {
     name: hint.__metadata__[0] for name, hint in Settings.__annotations__.items()
 }
+# These are arguments of `minimize`, which `options` may hold as well.
+DECLARED |= dict.fromkeys(("hess", "hessp", "bounds"), Setting(DRIVER, checks.anything))
+DECLARED["constraints"] = Setting(DRIVER, checks.no_constraints)
 DEFAULTS: dict[str, Any] = {name: setting.default for name, setting in DECLARED.items()}
 
 
@@ -116,6 +115,13 @@ def merge(settings: Mapping[str, Any], options: object, tol: object) -> dict[str
     if tol is not None and merged.get("gtol") is None:
         merged["gtol"] = checks.non_negative("tol", tol)
     return merged
+
+
+def take_bounds(bounds: object, given: dict[str, Any]) -> object:
+    """The argument, or else what `options` held, which is removed."""
+    if (inner := given.pop("bounds", None)) is not None and bounds is not None:
+        raise TypeError("bounds is given both as a keyword and in options; drop one")
+    return inner if bounds is None else bounds
 
 
 def check(settings: Mapping[str, Any]) -> dict[str, Any]:

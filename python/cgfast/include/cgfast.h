@@ -23,6 +23,7 @@ typedef struct {
     int (*minimize)(cgfast_solver *, cgfast_objective, void *, double *, double *, double *);
     long long (*iterations)(const cgfast_solver *);
     long long (*evaluations)(const cgfast_solver *);
+    int (*set_bounds)(cgfast_solver *, const double *, const double *);
 } cgfast_table_;
 
 /* Each source file that makes a solver finds the functions for itself, and a solver begins with a
@@ -58,6 +59,13 @@ static inline cgfast_solver *cgfast_new(ptrdiff_t n, const char *method, PyObjec
 static inline int cgfast_minimize(cgfast_solver *solver, cgfast_objective fun, void *data,
                                   double *x, double *f, double *g) {
     return cgfast_table_of_(solver)->minimize(solver, fun, data, x, f, g);
+}
+
+/* Keeps the solves that follow within low <= x <= high, and clips their starts. Each side has n
+ * numbers, which are copied, or is NULL for none. Returns 0; or -1, with nothing changed, for bounds
+ * that are crossed or NaN, for a conic method, or for want of memory. */
+static inline int cgfast_set_bounds(cgfast_solver *solver, const double *low, const double *high) {
+    return cgfast_table_of_(solver)->set_bounds(solver, low, high);
 }
 
 /* The counts of the last solve. */

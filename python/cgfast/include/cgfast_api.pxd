@@ -15,6 +15,9 @@ cdef extern from "cgfast.h":
     int cgfast_minimize(
         cgfast_solver* solver, cgfast_objective fun, void* data, double* x, double* f, double* g
     ) noexcept nogil
+    int cgfast_set_bounds(
+        cgfast_solver* solver, const double* low, const double* high
+    ) noexcept nogil
     long long cgfast_iterations(const cgfast_solver* solver) noexcept nogil
     long long cgfast_evaluations(const cgfast_solver* solver) noexcept nogil
     void cgfast_free(cgfast_solver* solver) noexcept nogil

@@ -10,7 +10,7 @@ from cgcore.directions cimport restarts
 from cgcore.directions.curvature cimport pair_scale
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
-from cgcore.state.records cimport DIRECTION, Config, Family, Machine, g_of, own_vectors, swap
+from cgcore.state.records cimport DIRECTION, Config, Family, Machine, own_vectors, swap
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, RankTwo, Sums
 from cgcore.vectors.space cimport run, set_element
@@ -77,9 +77,10 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     p.vectors, p.count, p.source, p.out = own + ROWS, <int>m.space.n, p.y, own[HY]
     run(&m.space, at.MULTIPLY, p, &sums, 1)
     p.update = update_for(m, sy, sums.dots[0])
-    p.g, p.source, p.out = g_of(m, m.state.current), own[HY], own[SPARE]
+    p.g, p.source, p.out = line.free_gradient(m), own[HY], own[SPARE]
     run(&m.space, at.UPDATE, p, &sums, 0)
     swap(&own[SPARE], &m.vectors[DIRECTION])
+    line.confine(m, &sums)
     cdef double step = cautious_step(first_trial(m, sums.gd), sqrt(sums.dd), m.state.longest_stride)
     line.launch(m, sums.gd, step)
     return sums.gd < 0 and isfinite(sums.gd)

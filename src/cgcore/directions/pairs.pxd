@@ -63,7 +63,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     p.diagonal = metric(m) if m.config.scaling else NULL
     p.vectors, p.count = steps(m) + 1, m.state.older_pairs
-    run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count)
+    run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count << (p.box.low != NULL))
 
 
 cdef inline void verified(Machine* m) noexcept nogil:
@@ -98,15 +98,20 @@ cdef inline void widen(Machine* m, int memory) noexcept nogil:
 cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
     """Age the table by one row and one column, and enter the new pair and the new gradient."""
     cdef double* gs = slopes(m)
-    cdef double before, after
+    cdef double before, after, change
     cdef int k, older = m.state.older_pairs
     if older:
         memmove(row(m, 1) + 1, row(m, 0), (row(m, older - 1) + older - row(m, 0)) * sizeof(double))
     for k in reversed(range(older + 1)):
         before = gs[k - 1] if k else m.state.search.origin.slope
         after = m.probed.dots[k - 1] if k else m.probed.gd
-        row(m, 0)[k] = row(m, k)[0] = p.y_scale * (after - before)
-        gs[k] = after + (p.share - 1) * (after - before)
+        change = after - before
+        if p.box.low and k:  # the two gradients may be masked differently
+            change = m.probed.dots[older + k - 1]
+        elif p.box.low:
+            after = m.probed.free_gd
+        row(m, 0)[k] = row(m, k)[0] = p.y_scale * change
+        gs[k] = after + (p.share - 1) * change
 
 
 cdef inline void eliminate(
@@ -191,11 +196,11 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
     return oldest
 
 
-cdef inline void assemble(Machine* m, Pass* p, const double* of_s) noexcept nogil:
+cdef inline void assemble(Machine* m, Pass* p, const double* of_s, Sums* sums) noexcept nogil:
     """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
     cdef int memory = m.state.memory
     p.source, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, of_s
-    run(&m.space, at.ASSEMBLE, p, NULL, 0)
+    run(&m.space, at.ASSEMBLE, p, sums if p.box.low else NULL, 0)
     push(steps(m), memory, p.out)
     m.vectors[SLOTS + m.state.trial] = push(older_changes(m), memory - 1, p.y)
 
@@ -226,7 +231,9 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     # them would make the predictions drift.
     p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
     p.step = cautious_step(p.step, -slope / sqrt(sums.gg), m.state.longest_stride)
-    assemble(m, p, of_s)
+    assemble(m, p, of_s, &sums)
+    if p.box.low:
+        slope = sums.gd
     m.state.older_pairs = min(count, m.state.memory - 1)
     line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)

@@ -11,7 +11,7 @@ from cgcore.directions.rules cimport Coefficients
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport (
-    Config, Family, Machine, Products, State, direction, g_of, own_vectors, swap,
+    Config, Family, Machine, Products, State, direction, own_vectors, swap,
 )
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
@@ -50,7 +50,7 @@ cdef inline Products products_along(const Machine* m, const Pass* p) noexcept no
     cdef Products q
     q.step, q.g0d, q.g0g0 = p.reach, m.state.search.origin.slope, m.state.recurrence.gg
     q.dy = p.share * (m.probed.gd - q.g0d)
-    q.gd = q.g0d + q.dy if p.predicted else m.probed.gd
+    q.gd = q.g0d + q.dy if p.predicted else m.probed.free_gd if p.bent else m.probed.gd
     return q
 
 
@@ -58,7 +58,7 @@ cdef inline Products plain_products(const Machine* m, const Pass* p) noexcept no
     """A predicted gradient is linear in the two known ones. Expand about the nearer."""
     cdef Products q = products_along(m, p)
     cdef double t = p.share, yy = m.probed.yy, gy
-    if t > 0.5:
+    if t > 0.5 or p.box.low:
         gy = m.probed.gy + (t - 1) * yy
         q.gg = m.probed.gg + (t - 1) * (m.probed.gy + gy)
     else:
@@ -118,12 +118,12 @@ cdef inline void move_and_learn(Machine* m, Pass* p, Products* q) noexcept nogil
     cdef void** own = own_vectors(m)
     cdef Sums sums
     cdef double weight = 0
-    if p.predicted:
-        ops.combine(&m.space, p.new_x, 1, p.x, p.reach, p.d)
     p.diagonal, p.out, p.weights, p.count = own[DIAGONAL], own[MG], &weight, 0
     p.y_scale = p.share
     diagonal.set_rates(m, p)
     run(&m.space, at.ABSORB, p, &sums, 1)
+    if p.predicted:
+        ops.advance(&m.space, p.new_x, p.x, p.reach, p.d)
     ops.weigh(&m.space, own[DIAGONAL], p.y, own[MY])
     m.state.points[m.state.current].largest = sums.max_g
     q.gg, q.gy, q.yy, q.dd = sums.gr, sums.dots[0], sums.new_ydy, m.probed.dbd
@@ -132,11 +132,14 @@ cdef inline void move_and_learn(Machine* m, Pass* p, Products* q) noexcept nogil
 
 cdef inline void move_and_precondition(Machine* m, Pass* p, Products* q) noexcept nogil:
     cdef void** own = own_vectors(m)
-    cdef void* g = g_of(m, m.state.current)
     line.move(m, p, p.share)
+    cdef const void* g = line.free_gradient(m)
     swap(&own[MG], &own[MY])
     m.hooks.precondition(m.hooks.context, g, own[MG])
-    ops.combine(&m.space, own[MY], 1, own[MG], -1, own[MY])
+    if p.box.low:  # y is not the difference of the masked gradients
+        m.hooks.precondition(m.hooks.context, p.y, own[MY])
+    else:
+        ops.combine(&m.space, own[MY], 1, own[MG], -1, own[MY])
     q.gg, q.gy = ops.dot(&m.space, g, own[MG]), ops.dot(&m.space, g, own[MY])
     q.yy, q.dd = ops.dot(&m.space, p.y, own[MY]), m.state.recurrence.dd
 
@@ -144,6 +147,7 @@ cdef inline void move_and_precondition(Machine* m, Pass* p, Products* q) noexcep
 cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef Products q = products_along(m, p)
+    cdef Sums sums
     if m.config.scaling:
         move_and_learn(m, p, &q)
     else:
@@ -155,8 +159,10 @@ cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
     if k.c:
         ops.combine(&m.space, p.d, 1, p.d, k.c, own[MY])
     m.state.recurrence.gg, m.state.recurrence.dd = q.gg, square_of(&q, k)
-    line.launch(m, slope_of(&q, k), first_trial(&q, k))
-    return slope_of(&q, k) < 0
+    sums.gd = slope_of(&q, k)
+    line.confine(m, &sums)
+    line.launch(m, sums.gd, first_trial(&q, k))
+    return sums.gd < 0
 
 
 cdef inline Family family() noexcept nogil:

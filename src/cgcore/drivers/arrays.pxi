@@ -6,6 +6,8 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy
 
+from cgcore.vectors.box cimport Side
+
 cnp.import_array()
 
 
@@ -65,6 +67,12 @@ cdef cnp.ndarray imaginary_parts(object values):
             "jac='cs' needs a fun that returns a complex scalar for a complex x. Use '3-point' "
             "instead.")
     return array.imag
+
+
+cdef inline Side side_of(const double[:, :] bounds, Py_ssize_t row) noexcept nogil:
+    """The bounds have one row or one for each problem, and one column or one for each variable."""
+    return Side(<const char*>&bounds[row if bounds.shape[0] > 1 else 0, 0],
+                bounds.strides[1] if bounds.shape[1] > 1 else 0)
 
 
 @cython.final

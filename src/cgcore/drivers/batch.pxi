@@ -25,6 +25,8 @@ cdef class Batch:
     cdef readonly double[::1] fun
     cdef readonly cnp.int64_t[::1] nit, nfev, njev, status
     cdef Py_ssize_t count, row_bytes
+    cdef const double[:, :] low, high
+    cdef bint bounded
     cdef double deadline
     cdef Flag cancelled
 
@@ -39,6 +41,9 @@ cdef class Batch:
         self.status[:] = statuses.INTERRUPTED  # until the row is reached
         self.deadline = loop.deadline_from_now(&configuration.terms)
 
+    def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
+        self.low, self.high, self.bounded = low, high, True
+
     def cancel(self):
         self.cancelled = True
 
@@ -51,6 +56,15 @@ cdef class Batch:
         if not loop.allocate(solve, terms, kernels_for(terms.config.size), terms.config.size):
             raise MemoryError
         return 0
+
+    cdef bint begin(self, Solve* solve, Py_ssize_t row) noexcept nogil:
+        """Return False for want of memory."""
+        if self.bounded and not loop.enclose(
+            solve, side_of(self.low, row), side_of(self.high, row)
+        ):
+            return False
+        loop.begin(solve, self.row_of(self.x, row), self.deadline)
+        return True
 
     cdef void report(self, Py_ssize_t row, const Solve* solve) noexcept nogil:
         cdef const st.Machine* m = &solve.machine
@@ -65,6 +79,7 @@ cdef class Batch:
         """Threads may do this at once for different rows. `data` is row 0's address, or 0."""
         cdef compiled.Compiled pointers = objective.pointers
         cdef Solve solve
+        cdef bint fits = True
         cdef Py_ssize_t row
         self.allocate(&solve)
         cdef Lookout lookout = post_lookout()
@@ -72,7 +87,9 @@ cdef class Batch:
             for row in range(max(start, 0), min(stop, self.count)):
                 if data:
                     pointers.fun_data = pointers.jac_data = <char*>data + row * data_stride
-                loop.begin(&solve, self.row_of(self.x, row), self.deadline)
+                fits = self.begin(&solve, row)
+                if not fits:
+                    break
                 if loop.is_overdue(&solve):
                     loop.stop(&solve, statuses.MAXTIME)
                 if not self.cancelled:
@@ -81,6 +98,8 @@ cdef class Batch:
                 self.report(row, &solve)
         workspace.release(&solve.memory)
         lookout.dismiss()
+        if not fits:
+            raise MemoryError
 
 
 @cython.final
@@ -104,7 +123,8 @@ cdef class Rounds:
             raise MemoryError
         for k in range(batch.count):
             batch.allocate(&self.solves[k])
-            loop.begin(&self.solves[k], batch.row_of(batch.x, k), batch.deadline)
+            if not batch.begin(&self.solves[k], k):
+                raise MemoryError
         self.retire(0)
 
     def __dealloc__(self):

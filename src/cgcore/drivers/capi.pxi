@@ -2,11 +2,13 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport PyObject
+from libc.math cimport INFINITY
 from libc.stddef cimport ptrdiff_t
 
 from cgcore.drivers cimport compiled, loop
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
+from cgcore.vectors.box cimport Side, bound
 from cgcore.vectors.pacing cimport choose_threads
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
 
@@ -22,6 +24,7 @@ cdef extern from "cgfast.h":
             cgfast_solver*, cgfast_objective, void*, double*, double*, double*) noexcept nogil
         long long (*iterations)(const cgfast_solver*) noexcept nogil
         long long (*evaluations)(const cgfast_solver*) noexcept nogil
+        int (*set_bounds)(cgfast_solver*, const double*, const double*) noexcept nogil
 
 cdef struct Client:
     const cgfast_table_* table  # first, where the header looks for it
@@ -74,10 +77,27 @@ cdef long long c_evaluations(const cgfast_solver* solver) noexcept nogil:
     return (<const Client*>solver).solve.tally.values
 
 
+cdef int c_set_bounds(cgfast_solver* solver, const double* low, const double* high) noexcept nogil:
+    cdef loop.Solve* solve = &(<Client*>solver).solve
+    cdef double[2] none = [-INFINITY, INFINITY]
+    cdef Side below = Side(<const char*>low, sizeof(double)) if low else Side(<char*>&none[0], 0)
+    cdef Side above = Side(<const char*>high, sizeof(double)) if high else Side(<char*>&none[1], 0)
+    cdef Py_ssize_t i
+    for i in range(solve.machine.space.n):
+        if not (INFINITY > bound(below, i) <= bound(above, i) > -INFINITY):
+            return -1
+        if solve.terms.config.family == st.CONIC and (
+            bound(below, i) > -INFINITY or bound(above, i) < INFINITY
+        ):
+            return -1
+    return 0 if loop.enclose(solve, below, above) else -1
+
+
 def make_table(function):
     """`function(n, method, options)` checks the settings and returns a Configuration."""
     global c_configure, c_table
     c_configure = function
     c_table = cgfast_table_(
-        sizeof(cgfast_table_), c_create, c_destroy, c_minimize, c_iterations, c_evaluations)
+        sizeof(cgfast_table_), c_create, c_destroy, c_minimize, c_iterations, c_evaluations,
+        c_set_bounds)
     return PyCapsule_New(&c_table, "cgfast._capi.table", NULL)

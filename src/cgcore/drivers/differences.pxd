@@ -7,7 +7,7 @@ gradient as the answers come. A driver may evaluate the probes at once, but answ
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport copysign, fabs, pow, sqrt
 
-from cgcore.vectors.space cimport Space, element, set_element
+from cgcore.vectors.space cimport Space, element, highest, lowest, set_element
 
 # Where the gradient comes from.
 cdef enum:
@@ -72,7 +72,29 @@ cdef inline Probe probe(
     cdef double centre = element(space, x, i), step = step_for(d, scheme, space, centre, i)
     if scheme.kind == COMPLEX_STEP:
         return Probe(i, step)
-    return Probe(i, rounded(space, centre - step if central and k % 2 else centre + step))
+    return Probe(i, position(space, i, centre, step, central, central and k % 2))
+
+
+cdef inline double position(
+    const Space* space, Py_ssize_t i, double x, double step, bint central, bint second
+) noexcept nogil:
+    """Where a step would leave the box, both probes go to the roomier side, and shrink to fit."""
+    cdef double low = lowest(space, i), high = highest(space, i)
+    cdef double ahead = rounded(space, x + step), behind = rounded(space, x - step)
+    if low <= ahead <= high and (not central or low <= behind <= high):
+        return behind if second else ahead
+    cdef double room = high - x if high - x >= x - low else low - x
+    step = copysign(min(fabs(step), fabs(room) / (1 + central)), room)
+    return min(max(rounded(space, x + step * (1 + second)), low), high)
+
+
+cdef inline double slope_of_parabola(
+    double near, double near_rise, double far, double far_rise
+) noexcept nogil:
+    """At 0, from the rises at two offsets on one side. A box may have left them no room to differ."""
+    if not near or near == far:
+        return far_rise / far if far else 0
+    return (near_rise * (far / near) - far_rise * (near / far)) / (far - near)
 
 
 cdef inline bint take(
@@ -80,13 +102,18 @@ cdef inline bint take(
 ) noexcept nogil:
     """Take the next probe's value, and return whether the gradient is whole."""
     cdef Probe last = probe(d, scheme, space, x, d.answered)
-    cdef double rise = value - d.centre, width = last.position - element(space, x, last.variable)
+    cdef double centre = element(space, x, last.variable), offset = last.position - centre
+    cdef double first, slope = (value - d.centre) / rounded(space, offset) if offset else 0
     if scheme.kind == COMPLEX_STEP:
-        rise, width = value, last.position
+        slope = value / last.position
     elif scheme.kind == THREE_POINT:
-        rise, d.far_value = d.far_value - value, value
-        width = probe(d, scheme, space, x, 2 * last.variable).position - last.position
-    set_element(space, g, last.variable, rise / rounded(space, width))
+        first = probe(d, scheme, space, x, 2 * last.variable).position
+        if (first - centre) * offset < 0:
+            slope = (d.far_value - value) / rounded(space, first - last.position)
+        else:
+            slope = slope_of_parabola(first - centre, d.far_value - d.centre, offset, value - d.centre)
+        d.far_value = value
+    set_element(space, g, last.variable, slope)
     d.answered += 1
     if d.answered == d.count:
         d.count = 0

@@ -14,7 +14,7 @@ from cgcore.machine.endings cimport gradient_norm
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Config, Machine, asked_g, asked_x
 from cgcore.state.slots cimport shown_slot
-from cgcore.vectors cimport operations as ops
+from cgcore.vectors cimport box, operations as ops
 from cgcore.vectors.passes cimport Kernels
 from cgcore.vectors.system cimport rough_seconds, seconds
 
@@ -87,6 +87,10 @@ cdef inline long long calls_per_point(const Terms* terms) noexcept nogil:
     return 1 + differences.probes_per_variable(terms.scheme.kind) * terms.config.size
 
 
+cdef inline bint enclose(Solve* solve, box.Side low, box.Side high) noexcept nogil:
+    return box.enclose(&solve.machine.space, &solve.memory.box, low, high)
+
+
 cdef inline double deadline_from_now(const Terms* terms) noexcept nogil:
     return seconds() + terms.maxtime if terms.maxtime < INFINITY else INFINITY
 
@@ -105,6 +109,8 @@ cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept n
     ops.copy(&m.space, x0, asked_x(m))
     if not ops.is_finite(&m.space, x0):
         m.state.status = statuses.NOT_FINITE
+    else:
+        box.clip_into(&m.space, asked_x(m))
 
 
 cdef inline bint is_running(const Solve* solve) noexcept nogil:

@@ -13,7 +13,7 @@ from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
 from cgcore.state.slots cimport shown_slot
-from cgcore.vectors cimport operations as ops
+from cgcore.vectors cimport box, operations as ops
 from cgcore.vectors.pacing cimport choose_threads
 from cgcore.vectors.system cimport seconds
 
@@ -67,6 +67,14 @@ cdef class Run:
                 f"x0 must be finite as {self.layout.dtype}, "
                 f"but element {index} is {start.flat[index]}")
         return 0
+
+    def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
+        """Before the first evaluation, with bounds that have been checked."""
+        cdef st.Machine* m = &self.solve.machine
+        self.check_open()
+        if not loop.enclose(&self.solve, side_of(low, 0), side_of(high, 0)):
+            raise MemoryError
+        box.clip_into(&m.space, st.asked_x(m))
 
     def advance(self, objective, bint each_iteration):
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""

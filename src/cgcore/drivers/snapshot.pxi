@@ -9,6 +9,7 @@ from cgcore.drivers cimport loop
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Point
+from cgcore.vectors.space cimport Space
 
 REVISION = keeping.REVISION
 
@@ -46,6 +47,15 @@ cdef class Snapshot:
         cdef const st.State* s = &self.m.state
         x, f, g = self.vector(s.best), s.points[s.best].value, self.vector(st.SLOTS + s.best)
         return x, f, g if s.f_scale == 1 else g / s.f_scale
+
+    def bounds(self):
+        """Each side has one element, or one for each variable."""
+        cdef const Space* space = &self.m.space
+        if not space.box.low:
+            return np.array([-np.inf]), np.array([np.inf])
+        low = self.view(<void*>space.box.low, space.n if space.box.low_mask else 1, space.single)
+        high = self.view(<void*>space.box.high, space.n if space.box.high_mask else 1, space.single)
+        return low, high
 
     def pending(self):
         return self.vector(self.m.state.trial)

@@ -19,7 +19,7 @@ cnp.import_array()
 
 PASSES = (
     "survey", "probe", "move", "turn", "probe_pairs", "absorb", "assemble", "combine", "dots",
-    "weigh", "multiply", "update",
+    "weigh", "project", "confine", "clip", "multiply", "update",
 )
 
 
@@ -54,6 +54,9 @@ cdef class SinglePass:
         if "update" in given:
             p.update = given["update"]
         p.diagonal = self.bind("diagonal", given, 1) if "diagonal" in given else NULL
+        if "low" in given:
+            p.box = at.Box(self.bind("low", given), self.bind("high", given), -1, -1)
+            p.trial_step, p.bent = given["trial_step"], given["bent"]
         rows = dict(enumerate(given.get("vectors", ())[:1024]))
         for k in rows:
             self.pointers[k] = self.bind(k, rows)
@@ -80,9 +83,10 @@ cdef class SinglePass:
     def run(self, long repeats=1):
         """Return the reductions by name."""
         cdef Sums sums
+        cdef int dots = 2 * min(self.p.count + 1, <int>at.MAX_PAIRS)
         memset(&sums, 0, sizeof(Sums))
         for _ in range(repeats):
-            run(&self.space, self.name, &self.p, &sums, min(self.p.count + 1, <int>at.MAX_PAIRS))
+            run(&self.space, self.name, &self.p, &sums, dots)
         return sums
 
 

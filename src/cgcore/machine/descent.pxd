@@ -8,6 +8,7 @@ from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, direction, g_of, horizon, x_of
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport Survey
+from cgcore.vectors.passes cimport Sums
 
 # Squares of gradients must neither overflow nor vanish. Beyond 2^300 or 2^-300, f and g are
 # multiplied by a power of two, which is exact, to bring them to 2^100 or 2^-100.
@@ -23,7 +24,7 @@ cdef extern from *:
 
 
 cdef inline Survey survey(Machine* m, int slot) noexcept nogil:
-    cdef Survey size = ops.survey(&m.space, x_of(m, slot), g_of(m, slot))
+    cdef Survey size = ops.survey(&m.space, x_of(m, slot), g_of(m, slot), True)
     m.state.points[slot].largest = size.max_g
     return size
 
@@ -72,19 +73,28 @@ cdef inline double first_step(
     return max(step, visible, min(clear, max(s.longest_stride, 1.0) * unit))
 
 
+cdef inline double precondition(Machine* m, const void* g) noexcept nogil:
+    """Put M g in the direction's place, and return the slope along its opposite."""
+    cdef Sums sums
+    m.hooks.precondition(m.hooks.context, g, direction(m))
+    if m.space.box.low:
+        ops.scale(&m.space, -1, direction(m))
+        line.confine(m, &sums)
+        ops.scale(&m.space, -1, direction(m))
+    return -ops.dot(&m.space, g, direction(m))
+
+
 cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
     """Search along -g, or -M g. `size` is that of the current point."""
     cdef State* s = &m.state
     if is_out_of_range(m):
         rescale(m)
         size = survey(m, s.current)
-    cdef const void* uphill = g_of(m, s.current)
+    cdef const void* uphill = line.free_gradient(m)
     cdef double slope = -size.gg, step
     if m.config.preconditioned:
-        m.hooks.precondition(m.hooks.context, uphill, direction(m))
-        slope = -ops.dot(&m.space, uphill, direction(m))
-        uphill = direction(m)
-        size = ops.survey(&m.space, x_of(m, s.current), uphill)
+        slope, uphill = precondition(m, uphill), direction(m)
+        size = ops.survey(&m.space, x_of(m, s.current), uphill, False)
 
     step = first_step(m, uphill, size, slope)
     if not (slope < 0 and step > 0 and isfinite(slope * step)):

@@ -6,7 +6,7 @@ cimport statuses
 from cgcore.machine.progress cimport has_stalled
 from cgcore.state cimport records as st
 from cgcore.state.noise cimport rounding
-from cgcore.state.records cimport Machine, Point, State, g_of
+from cgcore.state.records cimport Machine, Point, State, g_of, x_of
 from cgcore.vectors cimport operations as ops
 
 cdef extern from *:
@@ -16,7 +16,8 @@ cdef extern from *:
 cdef inline double gradient_norm(const Machine* m, int slot) noexcept nogil:
     cdef double result = m.state.points[slot].largest
     if m.config.norm != INFINITY or m.config.is_complex:
-        result = ops.norm(&m.space, g_of(m, slot), m.config.norm, result, m.config.is_complex)
+        result = ops.norm(
+            &m.space, x_of(m, slot), g_of(m, slot), m.config.norm, result, m.config.is_complex)
     return result / m.state.f_scale
 
 

@@ -54,7 +54,7 @@ cdef inline void note_step(State* s, Sample trial, double share) noexcept nogil:
 cdef inline bint survives_audit(State* s, Sample trial) noexcept nogil:
     s.record.auditing = False
     s.record.failed_audits += 1
-    if follows_slope(s, trial, AUDIT_SMOOTH):
+    if s.search.bent or follows_slope(s, trial, AUDIT_SMOOTH):
         renew(s)
     return s.record.failed_audits < 2
 

@@ -123,7 +123,6 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         return
     probe(m, &p)
     cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.probed.gd)
-    s.search.is_venture = trial.step * sqrt(m.probed.dd) > s.longest_stride
     if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
         trial.value = INFINITY
         keep_if_finite(m)
@@ -164,7 +163,11 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
     p.trial_x, p.trial_g = asked_x(m), asked_g(m)
+    p.box, p.trial_step = m.space.box, 0 if s.phase == st.VERIFYING else s.search.step
     m.family.probe(m, p)
+    p.bent = s.search.bent = p.box.low != NULL and p.trial_step * m.probed.pressure >= 1
+    s.search.promise = s.search.step * (m.probed.chord_g0d if p.bent else s.search.origin.slope)
+    s.search.is_venture = s.search.step * sqrt(m.probed.dd) > s.longest_stride
 
 
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
@@ -226,6 +229,8 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
 
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
+    if m.space.box.low and (m.state.search.bent or step * m.probed.pressure >= 1):
+        return False
     # The last iteration has to end on a point that can be reported.
     return step <= m.state.search.longest and not m.state.confirming and (
         m.state.best == m.state.trial or m.state.iterations + 1 < m.config.maxiter)
@@ -242,6 +247,9 @@ cdef inline void take_step(
 ) noexcept nogil:
     """End the line at `share` times the trial's step, where f is `value`."""
     cdef State* s = &m.state
+    if p.bent:  # from here on, the line is the chord
+        s.search.origin.slope = m.probed.chord_g0d
+        trial.slope = m.probed.gd = m.probed.chord_gd
     cdef double dd = m.probed.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
     s.last = Stride(

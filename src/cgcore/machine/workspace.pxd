@@ -24,6 +24,7 @@ cdef enum:
 cdef struct Workspace:
     void* points
     void* rest
+    void* box
 
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
@@ -59,7 +60,7 @@ cdef inline bint allocate(
     Workspace* memory, Machine* m, const Config* config, const Kernels* kernels, Py_ssize_t n
 ) noexcept nogil:
     """Give a machine its vectors, or return False for want of memory."""
-    memory.points = memory.rest = NULL
+    memory.points = memory.rest = memory.box = NULL
     if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
         return False
     m.config, m.hooks, m.family = config, NULL, family_of(config.family)
@@ -67,7 +68,7 @@ cdef inline bint allocate(
     lay_out(&m.space, kernels, n, config.single)
     m.pacer.most = 1
     cdef Py_ssize_t k, count = count_vectors(config)
-    cdef size_t stride = stride_of(&m.space), sums = NAMED_SUMS + config.memory
+    cdef size_t stride = stride_of(&m.space), sums = NAMED_SUMS + 2 * config.memory
     cdef size_t header = count * sizeof(void*) + (sums + table_size(config.memory)) * 8
     memory.points = new_block(SLOTS * stride, True)
     cdef bint all_in_use = config.first_memory == config.memory
@@ -107,7 +108,8 @@ cdef inline void pad_diagonal(Machine* m) noexcept nogil:
 
 cdef inline void release_rest(Workspace* memory) noexcept nogil:
     PyMem_RawFree(memory.rest)
-    memory.rest = NULL
+    PyMem_RawFree(memory.box)
+    memory.rest = memory.box = NULL
 
 
 cdef inline void release(Workspace* memory) noexcept nogil:

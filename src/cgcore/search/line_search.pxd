@@ -51,6 +51,8 @@ cdef struct Search:
 
     double step            # of the trial under way
     bint is_venture        # it goes further than any step has yet
+    bint bent              # it was clipped into a box, so its slope is of what still moves
+    double promise         # the change of f that the first gradient gives for it
     int trials
     Sample origin
     Sample low             # the furthest trial that was low and still sloped down
@@ -75,7 +77,8 @@ cdef inline Verdict judge(Search* search, double value, double slope) noexcept n
         return guess_again(search, trial)
     search.trials += 1
     if isfinite(value) and isfinite(slope):
-        listen_for_noise(search, trial)
+        if not search.bent:
+            listen_for_noise(search, trial)
         low = is_low(search, trial) and not may_have_leapt(search, trial)
         if is_on_the_wall(search, trial):
             return FAIL  # which leaves the first trial as the best point
@@ -132,7 +135,7 @@ cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nog
     """
     cdef Sample low = search.low
     cdef double width = trial.step - low.step, fall = low.value - trial.value + search.noise
-    if trial.slope > -1e-3 * low.slope:
+    if search.bent or trial.slope > -1e-3 * low.slope:
         return False
     if not low.step and trial.step <= search.guess and trial.slope > POOR_GAIN * low.slope and (
         fall < POOR_GAIN * width * -low.slope
@@ -153,7 +156,9 @@ cdef inline bint is_on_the_wall(const Search* search, Sample trial) noexcept nog
 cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
     if search.low.step and trial.value > search.low.value + search.noise:
         return False
-    cdef double wanted = search.c1 * trial.step * search.origin.slope
+    cdef double wanted = search.c1 * search.promise
+    if not wanted < 0 and search.bent:
+        return False
     if trial.value - search.origin.value <= wanted:
         return True
     if trial.value > search.reference + search.noise:
@@ -172,6 +177,8 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
         drop = -trial.step * search.origin.slope
         if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
             tolerance = min(tolerance, 1e-8)
+    if search.bent:  # the path has kinks, at which no slope need be small
+        return trial.slope >= max(search.c2, tolerance) * search.origin.slope
     return fabs(trial.slope) <= -tolerance * search.origin.slope
 
 

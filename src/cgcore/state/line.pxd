@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from cgcore.search cimport line_search
 from cgcore.search.line_search cimport Search
 from cgcore.state cimport noise
-from cgcore.state.records cimport SEARCHING, Machine, State, direction, x_of
+from cgcore.state.records cimport SEARCHING, Machine, State, direction, g_of, x_of
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
@@ -40,12 +40,23 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
 
 cdef inline void place_trial(Machine* m, double step) noexcept nogil:
     cdef State* s = &m.state
-    ops.combine(&m.space, x_of(m, s.trial), 1, x_of(m, s.current), step, direction(m))
+    ops.advance(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
 
 
 cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
     place_trial(m, step)
     aim(m, slope, step)
+
+
+cdef inline const void* free_gradient(Machine* m) noexcept nogil:
+    """At the current point. In a box it is kept in the trial's x, until that is placed."""
+    cdef int current = m.state.current
+    return ops.projected(&m.space, x_of(m, current), g_of(m, current), x_of(m, m.state.trial))
+
+
+cdef inline void confine(Machine* m, Sums* sums) noexcept nogil:
+    cdef int current = m.state.current
+    ops.confine(&m.space, x_of(m, current), g_of(m, current), direction(m), sums)
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:

@@ -1,12 +1,16 @@
 """The fused passes over memory, as passes.pxd specifies them.
 
 This file is compiled once for each instruction set. Each kernel first copies its arguments, so
-that the compiler can see that no store changes them.
+that the compiler can see that no store changes them. Constant arguments, such as `boxed`, make
+copies of a loop from which all that they do not need has gone.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
+from libc.string cimport memset
 
+from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
 from cgcore.vectors.passes cimport Kernels, Pass, Sums
+from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
 from cgcore.vectors.simd cimport (
     WIDTH, absolute, end_streaming, fma, highest, load, maximum, minimum, overwrite, pack, real,
     splat, store, total,
@@ -22,83 +26,163 @@ cdef extern from *:
 # only problems that fit in the cache have by default, are taken a group at a time.
 cdef enum:
     FUSED = 2
-    GROUP = 8
+    BLOCK = 128  # registers of the masked g and y that are kept at a time
 
 
-cdef void survey(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+# The sums of a probe that only a box needs.
+cdef struct Bend:
+    pack pressure, chord_g0d, chord_gd, free_gd
+
+
+# Where a pass has moved to.
+cdef struct Arrival:
+    pack x, g, free_g
+
+
+cdef inline void survey_of(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack g, max_g = splat(0), max_x = splat(0), gg = splat(0)
+    cdef pack x, g, max_g = splat(0), max_x = splat(0), gg = splat(0)
     cdef Py_ssize_t i
     for i in range(start, stop):
-        g = load(kind, p.g, i)
-        max_g = maximum(absolute(g), max_g)
-        max_x = maximum(absolute(load(kind, p.x, i)), max_x)
-        gg = fma(g, g, gg)
+        x, g = load(kind, p.x, i), load(kind, p.g, i)
+        if boxed:  # the second term is 0, unless g is not finite
+            g = fma(splat(0), g, free_part(sides_at(kind, &p, i), x, g))
+        max_g, max_x, gg = maximum(absolute(g), max_g), maximum(absolute(x), max_x), fma(g, g, gg)
     sums.max_g, sums.max_x, sums.gg = highest(max_g), highest(max_x), total(gg)
 
 
-cdef void probe(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+cdef void survey(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack g0, g, y, d, max_g, gg, gd, dd, yy, gy, g0y
+    if p.box.low:
+        survey_of(kind, True, p[0], start, stop, sums)
+    else:
+        survey_of(kind, False, p[0], start, stop, sums)
+
+
+cdef inline Bend add_bend(Bend b, Line line) noexcept nogil:
+    return Bend(maximum(line.pressure, b.pressure), fma(line.g0, line.d, b.chord_g0d),
+                fma(line.g, line.d, b.chord_gd), fma(line.free_g, line.d, b.free_gd))
+
+
+cdef inline void report_bend(Bend b, Sums* sums) noexcept nogil:
+    sums.pressure, sums.free_gd = highest(b.pressure), total(b.free_gd)
+    sums.chord_g0d, sums.chord_gd = total(b.chord_g0d), total(b.chord_gd)
+
+
+cdef inline void probe_of(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef pack g, y, max_g, gg, gd, dd, yy, gy, g0y
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef Line line
     cdef Py_ssize_t i
     max_g = gg = gd = dd = yy = gy = g0y = splat(0)
     for i in range(start, stop):
-        g0, g, d = load(kind, p.g, i), load(kind, p.trial_g, i), load(kind, p.d, i)
-        y = g - g0
+        line = line_at(kind, boxed, &p, i)
+        g, y, bend = line.free_g, line.y, add_bend(bend, line)
         max_g = maximum(absolute(g), max_g)
-        gg, gd, dd = fma(g, g, gg), fma(g, d, gd), fma(d, d, dd)
-        yy, gy, g0y = fma(y, y, yy), fma(g, y, gy), fma(g0, y, g0y)
+        gg, gd, dd = fma(g, g, gg), fma(line.g, line.moving, gd), fma(line.d, line.d, dd)
+        yy, gy, g0y = fma(y, y, yy), fma(g, y, gy), fma(line.g0, y, g0y)
     sums.max_g = highest(max_g)
     sums.gg, sums.gd, sums.dd = total(gg), total(gd), total(dd)
     sums.yy, sums.gy, sums.g0y = total(yy), total(gy), total(g0y)
+    if boxed:
+        report_bend(bend, sums)
 
 
-cdef inline pack arrive_x(real kind, const Pass* p, Py_ssize_t i, pack d) noexcept nogil:
+cdef void probe(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    if p.box.low:
+        probe_of(kind, True, p[0], start, stop, sums)
+    else:
+        probe_of(kind, False, p[0], start, stop, sums)
+
+
+cdef inline pack arrive_x(
+    real kind, bint boxed, const Pass* p, Py_ssize_t i, pack d
+) noexcept nogil:
     if not p.predicted:
         return load(kind, p.trial_x, i)
     cdef pack x = fma(splat(p.reach), d, load(kind, p.x, i))
-    store(kind, p.new_x, i, x)
-    return x
+    store(kind, p.new_x, i, clip(sides_at(kind, p, i), x) if boxed else x)
+    return load(kind, p.new_x, i) if boxed else x
 
 
-cdef inline pack arrive_g(real kind, const Pass* p, Py_ssize_t i, pack* y) noexcept nogil:
-    cdef pack g0 = load(kind, p.g, i), g = load(kind, p.trial_g, i)
-    y[0] = g - g0
-    if p.predicted:
-        g = fma(splat(p.share), y[0], g0)
-        store(kind, p.new_g, i, g)
-    return g
-
-
-cdef void move(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+cdef inline Arrival arrive_g(
+    real kind, bint boxed, const Pass* p, Py_ssize_t i, Line line
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack y, max_g = splat(0)
+    """In a box, a variable that has not moved keeps the gradient that it has at the trial."""
+    cdef Arrival new = Arrival(splat(0), line.g, line.free_g)
+    if p.predicted:
+        new.g = new.free_g = fma(splat(p.share), line.y, line.g0)
+        if boxed:
+            new.g = fma(splat(p.share - 1), line.y, line.g)
+            new.free_g = fma(splat(p.share - 1), line.y, line.free_g)
+        store(kind, p.new_g, i, new.g)
+    return new
+
+
+cdef inline Arrival arrive(
+    real kind, bint boxed, const Pass* p, Py_ssize_t i, Line line
+) noexcept nogil:
+    cdef Arrival new = arrive_g(kind, boxed, p, i, line)
+    new.x = arrive_x(kind, boxed, p, i, line.d)
+    return new
+
+
+cdef inline pack aim(
+    real kind, bint boxed, const Pass* p, Py_ssize_t i, pack x, pack g, pack* d
+) noexcept nogil:
+    """Return the next trial, and in a box confine its direction."""
+    if not boxed:
+        return fma(splat(p.step), d[0], x)
+    cdef Sides sides = sides_at(kind, p, i)
+    d[0] = confine(sides, x, g, d[0])
+    return clip(sides, fma(splat(p.step), d[0], x))
+
+
+cdef inline void move_of(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef pack max_g = splat(0)
+    cdef Line line
     cdef Py_ssize_t i
     for i in range(start, stop):
-        arrive_x(kind, &p, i, load(kind, p.d, i))
-        max_g = maximum(absolute(arrive_g(kind, &p, i, &y)), max_g)
-        store(kind, p.y, i, splat(p.y_scale) * y)
+        line = line_at(kind, boxed, &p, i)
+        max_g = maximum(absolute(arrive(kind, boxed, &p, i, line).free_g), max_g)
+        store(kind, p.y, i, splat(p.y_scale) * line.y)
+        if boxed and p.bent:
+            store(kind, p.d, i, line.d)
     sums.max_g = highest(max_g)
 
 
-cdef void turn(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+cdef void move(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack x, g, y, d, max_g = splat(0), gg = splat(0), gd = splat(0)
+    if p.box.low:
+        move_of(kind, True, p[0], start, stop, sums)
+    else:
+        move_of(kind, False, p[0], start, stop, sums)
+
+
+cdef inline void turn_of(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef pack g, d, trial, max_g = splat(0), gg = splat(0), gd = splat(0)
+    cdef Arrival new
+    cdef Line line
     cdef Py_ssize_t i
     for i in range(start, stop):
-        d = load(kind, p.d, i)
-        x, g = arrive_x(kind, &p, i, d), arrive_g(kind, &p, i, &y)
-        d = fma(splat(p.b), d, fma(splat(p.c), y, -g))
+        line = line_at(kind, boxed, &p, i)
+        new = arrive(kind, boxed, &p, i, line)
+        g = new.free_g
+        d = fma(splat(p.b), line.d, fma(splat(p.c), line.y, -g))
+        trial = aim(kind, boxed, &p, i, new.x, new.g, &d)
         store(kind, p.d, i, d)
-        overwrite(kind, p.next_trial, i, fma(splat(p.step), d, x), p.streaming)
+        overwrite(kind, p.next_trial, i, trial, p.streaming)
         max_g = maximum(absolute(g), max_g)
         gg, gd = fma(g, g, gg), fma(g, d, gd)
     if p.streaming:
@@ -106,102 +190,71 @@ cdef void turn(
     sums.max_g, sums.gg, sums.gd = highest(max_g), total(gg), total(gd)
 
 
-cdef inline int dot_group(
-    real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
-    double* sums,
+cdef void turn(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef pack[<int>GROUP] products
-    cdef Py_ssize_t i, k
-    for k in range(count):
-        products[k] = splat(0)
-    for i in range(start, stop):
-        for k in range(count):
-            products[k] = fma(load(kind, g, i), load(kind, vectors[k], i), products[k])
-    for k in range(count):
-        sums[k] = total(products[k])
-    return count
-
-
-cdef void dot_all(
-    real kind, int count, const void* g, void** vectors, Py_ssize_t start, Py_ssize_t stop,
-    double* sums,
-) noexcept nogil:
-    cdef int k = 0
-    while k < count:
-        if k + GROUP <= count:
-            k += dot_group(kind, GROUP, g, vectors + k, start, stop, sums + k)
-        elif k + GROUP // 2 <= count:
-            k += dot_group(kind, GROUP // 2, g, vectors + k, start, stop, sums + k)
-        else:
-            k += dot_group(kind, 1, g, vectors + k, start, stop, sums + k)
-
-
-cdef inline int add_group(
-    real kind, int count, void* out, double keep, const void* base, void** vectors,
-    const double* weights, Py_ssize_t start, Py_ssize_t stop,
-) noexcept nogil:
-    cdef pack[<int>GROUP] factors
-    cdef const void* terms[<int>GROUP]
-    cdef pack result
-    cdef Py_ssize_t i, k
-    for k in range(count):
-        factors[k], terms[k] = splat(weights[k]), vectors[k]
-    for i in range(start, stop):
-        result = splat(keep) * load(kind, base, i)
-        for k in range(count):
-            result = fma(factors[k], load(kind, terms[k], i), result)
-        store(kind, out, i, result)
-    return count
-
-
-cdef void add_all(
-    real kind, int count, void* out, double keep, const void* base, void** vectors,
-    const double* weights, Py_ssize_t start, Py_ssize_t stop,
-) noexcept nogil:
-    """out = keep base + the sum of weights[k] vectors[k], of which there is at least one."""
-    cdef int k = 0
-    while k < count:
-        if k + GROUP <= count:
-            k += add_group(kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop)
-        elif k + GROUP // 2 <= count:
-            k += add_group(kind, GROUP // 2, out, keep, base, vectors + k, weights + k, start, stop)
-        else:
-            k += add_group(kind, 1, out, keep, base, vectors + k, weights + k, start, stop)
-        keep, base = 1, out
+    if p.box.low:
+        turn_of(kind, True, p[0], start, stop, sums)
+    else:
+        turn_of(kind, False, p[0], start, stop, sums)
 
 
 cdef inline void probe_pairs_of(
-    real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+    real kind, bint boxed, int count, Pass p, Py_ssize_t start, Py_ssize_t stop,
+    Sums* sums,
 ) noexcept nogil:
-    cdef pack g, y, d, scale, max_g, gd, dd, yy, ydy, dbd
-    cdef pack[<int>FUSED] gs
-    cdef Py_ssize_t i, k
-    max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = splat(0)
-    for i in range(start, stop):
-        g, d = load(kind, p.trial_g, i), load(kind, p.d, i)
-        y = g - load(kind, p.g, i)
-        max_g = maximum(absolute(g), max_g)
-        gd, dd, yy = fma(g, d, gd), fma(d, d, dd), fma(y, y, yy)
-        if p.diagonal:
-            scale = load(kind, p.diagonal, i)
-            ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)
-        for k in range(count):
-            gs[k] = fma(g, load(kind, p.vectors[k], i), gs[k])
+    """A count of -1 is for many pairs in a box."""
+    cdef pack g, y, d, s, scale, max_g, gd, dd, yy, ydy, dbd
+    cdef pack[<int>FUSED] gs, ys
+    cdef pack[<int>BLOCK] kept_g, kept_y
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef Line line
+    cdef Py_ssize_t i, k, first = start, last
+    max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = ys[0] = ys[1] = splat(0)
+    while first < stop:
+        last = min(first + BLOCK, stop) if count < 0 else stop
+        for i in range(first, last):
+            line = line_at(kind, boxed, &p, i)
+            g, y, d, bend = line.free_g, line.y, line.d, add_bend(bend, line)
+            max_g = maximum(absolute(g), max_g)
+            gd, dd, yy = fma(line.g, line.moving, gd), fma(d, d, dd), fma(y, y, yy)
+            if p.diagonal:
+                scale = load(kind, p.diagonal, i)
+                ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)
+            for k in range(count):
+                s = load(kind, p.vectors[k], i)
+                gs[k], ys[k] = fma(g, s, gs[k]), fma(y, s, ys[k])
+            if count < 0:
+                kept_g[i - first], kept_y[i - first] = g, y
+        if count < 0:
+            dot_both(kind, p.count, kept_g, kept_y, p.vectors, first, last, sums.dots)
+        first = last
     sums.max_g, sums.gd, sums.dd = highest(max_g), total(gd), total(dd)
     sums.yy, sums.ydy, sums.dbd = total(yy), total(ydy), total(dbd)
     for k in range(count):
         sums.dots[k] = total(gs[k])
+        if boxed:
+            sums.dots[count + k] = total(ys[k])
+    if boxed:
+        report_bend(bend, sums)
 
 
 cdef void probe_pairs(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    if p.count == 1:
-        probe_pairs_of(kind, 1, p[0], start, stop, sums)
+    if p.box.low and p.count == 1:
+        probe_pairs_of(kind, True, 1, p[0], start, stop, sums)
+    elif p.box.low and p.count == 2:
+        probe_pairs_of(kind, True, 2, p[0], start, stop, sums)
+    elif p.box.low:
+        memset(sums.dots, 0, 2 * p.count * sizeof(double))
+        probe_pairs_of(kind, True, -1, p[0], start, stop, sums)
+    elif p.count == 1:
+        probe_pairs_of(kind, False, 1, p[0], start, stop, sums)
     elif p.count == 2:
-        probe_pairs_of(kind, 2, p[0], start, stop, sums)
+        probe_pairs_of(kind, False, 2, p[0], start, stop, sums)
     else:
-        probe_pairs_of(kind, 0, p[0], start, stop, sums)
+        probe_pairs_of(kind, False, 0, p[0], start, stop, sums)
         dot_all(kind, p.count, p.trial_g, p.vectors, start, stop, sums.dots)
 
 
@@ -214,21 +267,24 @@ cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil
 
 
 cdef inline void absorb_of(
-    real kind, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+    real kind, bint boxed, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef pack g, y, r, scale, max_g, gg, gr, ydy, yr
     cdef pack[<int>FUSED] older_yr
+    cdef Line line
     cdef Py_ssize_t i, k
     max_g = gg = gr = ydy = yr = older_yr[0] = older_yr[1] = splat(0)
     for i in range(start, stop):
-        g = arrive_g(kind, &p, i, &y)
-        y = splat(p.y_scale) * y
+        line = line_at(kind, boxed, &p, i)
+        g, y = arrive_g(kind, boxed, &p, i, line).free_g, splat(p.y_scale) * line.y
+        if boxed and p.bent:
+            store(kind, p.d, i, line.d)
         overwrite(kind, p.y, i, y, p.streaming)
         r = fma(splat(p.weights[0]), y, g)
         for k in range(count):
             r = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), r)
         if p.diagonal:
-            scale = learn(&p, load(kind, p.diagonal, i), load(kind, p.d, i), y)
+            scale = learn(&p, load(kind, p.diagonal, i), line.d, y)
             store(kind, p.diagonal, i, scale)
             if not p.in_shadow:
                 ydy, r = fma(scale * y, y, ydy), scale * r
@@ -245,37 +301,40 @@ cdef inline void absorb_of(
         sums.dots[1 + k] = total(older_yr[k])
 
 
-cdef void absorb_many(
-    real kind, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+cdef inline void absorb_any(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    """Sum the older pairs' terms in `out`, and let that stand for them all."""
-    cdef Pass summed = p
+    """With many older pairs, sum their terms in `out`, and let that stand for them all."""
+    cdef Pass few = p
     cdef double[2] weights = [p.weights[0], 1]
-    add_all(kind, p.count - 1, p.out, p.weights[1], p.vectors[0], p.vectors + 1, p.weights + 2,
-            start, stop)
-    summed.vectors, summed.weights, summed.streaming = &p.out, weights, False
-    absorb_of(kind, 1, summed, start, stop, sums)
-    dot_all(kind, p.count, p.out, p.vectors, start, stop, &sums.dots[1])
+    if p.count > FUSED:
+        add_all(kind, p.count - 1, p.out, p.weights[1], p.vectors[0], p.vectors + 1, p.weights + 2,
+                start, stop)
+        few.vectors, few.weights, few.streaming, few.count = &p.out, weights, False, 1
+    if few.count == 0:
+        absorb_of(kind, boxed, 0, few, start, stop, sums)
+    elif few.count == 1:
+        absorb_of(kind, boxed, 1, few, start, stop, sums)
+    else:
+        absorb_of(kind, boxed, 2, few, start, stop, sums)
+    if p.count > FUSED:
+        dot_all(kind, p.count, p.out, p.vectors, start, stop, &sums.dots[1])
 
 
 cdef void absorb(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    if p.count == 0:
-        absorb_of(kind, 0, p[0], start, stop, sums)
-    elif p.count == 1:
-        absorb_of(kind, 1, p[0], start, stop, sums)
-    elif p.count == 2:
-        absorb_of(kind, 2, p[0], start, stop, sums)
+    if p.box.low:
+        absorb_any(kind, True, p[0], start, stop, sums)
     else:
-        absorb_many(kind, p[0], start, stop, sums)
+        absorb_any(kind, False, p[0], start, stop, sums)
 
 
-cdef void assemble(
-    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+cdef inline void assemble_of(
+    real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    cdef Pass p = args[0]
-    cdef pack x, d, new_d, of_source = splat(p.of_source), of_d = splat(p.weights[0])
+    cdef pack x, g, d, new_d, trial, gd = splat(0)
+    cdef pack of_source = splat(p.of_source), of_d = splat(p.weights[0])
     cdef Py_ssize_t i, k
     if p.count > FUSED:
         add_all(kind, p.count, p.next_trial, p.of_source, p.source, p.vectors, p.weights + 1,
@@ -286,9 +345,58 @@ cdef void assemble(
         new_d = fma(of_d, d, of_source * load(kind, p.source, i))
         for k in range(p.count):
             new_d = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), new_d)
-        x = arrive_x(kind, &p, i, d)
+        x, g = arrive_x(kind, boxed, &p, i, d), load(kind, p.new_g, i) if boxed else d
+        trial = aim(kind, boxed, &p, i, x, g, &new_d)
         store(kind, p.out, i, new_d)
-        store(kind, p.next_trial, i, fma(splat(p.step), new_d, x))
+        store(kind, p.next_trial, i, trial)
+        gd = fma(g, new_d, gd)
+    if boxed:
+        sums.gd = total(gd)
+
+
+cdef void assemble(
+    real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    if p.box.low:
+        assemble_of(kind, True, p[0], start, stop, sums)
+    else:
+        assemble_of(kind, False, p[0], start, stop, sums)
+
+
+cdef void project(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack x, g
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        x, g = load(kind, p.x, i), load(kind, p.g, i)
+        store(kind, p.out, i, free_part(sides_at(kind, &p, i), x, g))
+
+
+cdef void confine_direction(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack g, d, gd = splat(0), dd = splat(0)
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        g = load(kind, p.g, i)
+        d = confine(sides_at(kind, &p, i), load(kind, p.x, i), g, load(kind, p.d, i))
+        store(kind, p.d, i, d)
+        gd, dd = fma(g, d, gd), fma(d, d, dd)
+    sums.gd, sums.dd = total(gd), total(dd)
+
+
+cdef void clip_step(
+    real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
+) noexcept nogil:
+    cdef Pass p = args[0]
+    cdef pack x
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        x = fma(splat(p.step), load(kind, p.d, i), load(kind, p.x, i))
+        store(kind, p.out, i, clip(sides_at(kind, &p, i), x))
 
 
 cdef void combine(
@@ -339,11 +447,11 @@ table.width = WIDTH
 table.doubles[:] = [  # in the order of PassName
     survey[double], probe[double], move[double], turn[double], probe_pairs[double],
     absorb[double], assemble[double], combine[double], dots[double], weigh[double],
-    multiply[double], update[double],
+    project[double], confine_direction[double], clip_step[double], multiply[double], update[double],
 ]
 table.floats[:] = [
     survey[float], probe[float], move[float], turn[float], probe_pairs[float],
     absorb[float], assemble[float], combine[float], dots[float], weigh[float],
-    multiply[float], update[float],
+    project[float], confine_direction[float], clip_step[float], multiply[float], update[float],
 ]
 capsule = PyCapsule_New(&table, "Kernels", NULL)

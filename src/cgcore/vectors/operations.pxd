@@ -5,7 +5,9 @@ from libc.string cimport memcpy, memset
 
 from cgcore.vectors cimport blas, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
-from cgcore.vectors.space cimport SHORTEST_PART, Space, element, item_size, leave, run, set_element
+from cgcore.vectors.space cimport (
+    SHORTEST_PART, Space, element, is_held, item_size, leave, run, set_element,
+)
 
 
 cdef inline void copy(const Space* space, const void* source, void* target) noexcept nogil:
@@ -67,15 +69,53 @@ cdef inline double dot(const Space* space, const void* u, const void* v) noexcep
     return sums.dots[0]
 
 
+cdef inline void advance(
+    const Space* space, void* out, const void* x, double step, const void* d
+) noexcept nogil:
+    """out = x + step d, within the box."""
+    cdef Pass p
+    if not space.box.low:
+        combine(space, out, 1, x, step, d)
+        return
+    p.box, p.out, p.x, p.step, p.d = space.box, out, x, step, <void*>d
+    run(space, at.CLIP, &p, NULL, 0)
+
+
+cdef inline const void* projected(
+    const Space* space, const void* x, const void* g, void* room
+) noexcept nogil:
+    """The gradient less what is held, which is put in `room` if there is a box."""
+    cdef Pass p
+    if not space.box.low:
+        return g
+    p.box, p.x, p.g, p.out = space.box, x, g, room
+    run(space, at.PROJECT, &p, NULL, 0)
+    return room
+
+
+cdef inline void confine(
+    const Space* space, const void* x, const void* g, void* d, Sums* sums
+) noexcept nogil:
+    """If there is a box, zero what may not move, and replace `gd` and `dd`."""
+    cdef Pass p
+    if space.box.low:
+        p.box, p.x, p.g, p.d = space.box, x, g, d
+        run(space, at.CONFINE, &p, sums, 0)
+
+
 # The size of a point.
 cdef struct Survey:
     double max_x, max_g, gg
 
 
-cdef inline Survey survey(const Space* space, const void* x, const void* g) noexcept nogil:
+cdef inline Survey survey(
+    const Space* space, const void* x, const void* g, bint projected
+) noexcept nogil:
     cdef Sums sums
     cdef Pass p
-    p.x, p.g = x, g
+    p.x, p.g, p.box = x, g, space.box
+    if not projected:
+        p.box.low = NULL
     run(space, at.SURVEY, &p, &sums, 0)
     return Survey(sums.max_x, sums.max_g, sums.gg)
 
@@ -84,7 +124,7 @@ cdef inline double size_where_largest(
     const Space* space, const void* x, const void* d, double max_d
 ) noexcept nogil:
     """|x| in the variable where |d| is greatest, or the most of several such."""
-    cdef double[<int>at.MAXIMA] size = [0, 0]
+    cdef double[<int>at.MAXIMA] size = [0, 0, 0]
     cdef Py_ssize_t i
     for i in range(space.n):
         if fabs(element(space, d, i)) == max_d:
@@ -108,10 +148,12 @@ cdef inline bint is_finite(const Space* space, const void* vector) noexcept nogi
 
 
 cdef inline double norm(
-    const Space* space, const void* vector, double order, double largest, bint is_complex
+    const Space* space, const void* x, const void* vector, double order, double largest,
+    bint is_complex,
 ) noexcept nogil:
-    """The norm of any order, given the largest element, which keeps the powers in range."""
-    cdef double[3] sums = [0, -INFINITY, 0]  # the greatest, minus the least, the sum of powers
+    """Of a gradient at x, less what is held. Its largest element keeps the powers in range."""
+    # Three maxima, of which two give the greatest and the least, then the sum of powers.
+    cdef double[4] sums = [0, -INFINITY, 0, 0]
     cdef double size, unit = largest if largest > 0 else 1
     cdef bint extreme = fabs(order) == INFINITY
     cdef Py_ssize_t i
@@ -119,11 +161,13 @@ cdef inline double norm(
         size = fabs(element(space, vector, i << is_complex))
         if is_complex:
             size = hypot(size, element(space, vector, 2 * i + 1))
+        elif space.box.low and is_held(space, i, element(space, x, i), element(space, vector, i)):
+            size = 0
         sums[0], sums[1] = max(sums[0], size), max(sums[1], -size)
         if not extreme:
             size /= unit
-            sums[2] += size * size if order == 2 else pow(size, order)
-    leave(space, sums, 3)
+            sums[3] += size * size if order == 2 else pow(size, order)
+    leave(space, sums, 4)
     if extreme:
         return sums[0] if order > 0 else -sums[1]
-    return unit * pow(sums[2], 1 / order)
+    return unit * pow(sums[3], 1 / order)

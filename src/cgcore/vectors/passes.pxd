@@ -3,6 +3,10 @@
 # Notation: the line starts at (x, g) and runs along d. A trial has been evaluated on it, giving
 # trial_g, and y = trial_g - g. Every vector is padded with zeros to a whole number of registers.
 # An output may be the same vector as any input, unless a pass says otherwise.
+#
+# In a box, the trial is clip(x + trial_step d), and the passes see the line through it: d is the
+# chord, y is zero where x has not moved, and a gradient is zero where it is held (see sides.pxd).
+# A new direction is zero where its variable is held or would leave, and a new trial is clipped.
 
 cdef enum:
     MAX_PAIRS = 100
@@ -18,6 +22,9 @@ cdef enum PassName:
     COMBINE      # out = sum of weights[k] vectors[k]
     DOTS         # source . vectors[k]
     WEIGH        # out = diagonal * source, element by element
+    PROJECT      # in a box: out = g, less what is held at x
+    CONFINE      # in a box: d, less what may not move from x
+    CLIP         # in a box: out = clip(x + step d)
     # The rows of H are `vectors`, and out is distinct. These two cannot be cut into parts.
     MULTIPLY     # out = H source, and source.out
     UPDATE       # a rank-two update of H, then out = -H g, and g.out
@@ -29,20 +36,23 @@ cdef enum PassName:
 cdef struct Sums:
     double max_g         # every pass that reads a gradient
     double max_x         # SURVEY
+    double pressure      # both probes, in a box: 1 over the step at which a bound is first met
     double gg            # SURVEY, PROBE, TURN, ABSORB
-    double gd            # both probes; TURN, with the new d; UPDATE, with d = out
-    double dd            # both probes; UPDATE, likewise
+    double gd            # both probes; TURN, with the new d; UPDATE, with d = out;
+                         # in a box, CONFINE and ASSEMBLE too, and a probe's is along the path
+    double dd            # both probes; UPDATE and CONFINE, likewise
     double yy            # both probes
     double gy, g0y       # PROBE
     double ydy, dbd      # PROBE_PAIRS, with B the inverse of the diagonal D
     double gr, new_ydy   # ABSORB, with r its output, and by the new diagonal
-    # PROBE_PAIRS: g.s for each older pair. ABSORB: y.r for each pair. DOTS and MULTIPLY: theirs.
-    double dots[<int>MAX_PAIRS]
+    double chord_g0d, chord_gd, free_gd  # both probes, in a box: with g and g0 whole, and not
+    # PROBE_PAIRS: g.s for each older pair, then in a box y.s. ABSORB: y.r for each pair.
+    double dots[2 * <int>MAX_PAIRS]
 
 # To threads and ranks, Sums is a row of numbers: maxima first, then sums.
 cdef enum:
-    MAXIMA = 2
-    NAMED_SUMS = 12
+    MAXIMA = 3
+    NAMED_SUMS = 16
 
 
 # H <- size H + dd d d' + du (d u' + u d') + uu u u', with u the source.
@@ -50,7 +60,18 @@ cdef struct RankTwo:
     double size, dd, du, uu
 
 
+# Bounds on x. Element or register i of a side is at `i & mask`, so a side that is the same for all
+# the variables is one register, with a mask of 0.
+cdef struct Box:
+    const void* low  # NULL if there is no box
+    const void* high
+    Py_ssize_t low_mask, high_mask
+
+
 cdef struct Pass:
+    Box box
+    double trial_step    # in a box
+    bint bent            # likewise: the trial was clipped, so a pass that moves stores the chord
     const void* x
     const void* g
     const void* trial_x

@@ -23,6 +23,7 @@ typedef __m512d cg_pack;
 #define cg_abs _mm512_abs_pd
 #define cg_max _mm512_max_pd
 #define cg_min _mm512_min_pd
+#define cg_if_less(a, b, yes, no) _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes)
 #define cg_total _mm512_reduce_add_pd
 #define cg_highest _mm512_reduce_max_pd
 
@@ -45,6 +46,7 @@ typedef __m256d cg_pack;
 #define cg_abs(v) _mm256_andnot_pd(_mm256_set1_pd(-0.0), v)
 #define cg_max _mm256_max_pd
 #define cg_min _mm256_min_pd
+#define cg_if_less(a, b, yes, no) _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ))
 #define cg_total(v) cg_total2(_mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1))
 #define cg_highest(v) \
     cg_highest2(_mm_max_pd(_mm256_castpd256_pd128(v), _mm256_extractf128_pd(v, 1)))
@@ -60,6 +62,10 @@ typedef __m128d cg_pack;
 #define cg_abs(v) _mm_andnot_pd(_mm_set1_pd(-0.0), v)
 #define cg_max _mm_max_pd
 #define cg_min _mm_min_pd
+static inline __m128d cg_if_less(__m128d a, __m128d b, __m128d yes, __m128d no) {
+    const __m128d less = _mm_cmplt_pd(a, b);
+    return _mm_or_pd(_mm_and_pd(less, yes), _mm_andnot_pd(less, no));
+}
 #define cg_total cg_total2
 #define cg_highest cg_highest2
 #endif
@@ -77,6 +83,7 @@ typedef float64x2_t cg_pack;
 #define cg_abs vabsq_f64
 #define cg_max vmaxnmq_f64
 #define cg_min vminnmq_f64
+#define cg_if_less(a, b, yes, no) vbslq_f64(vcltq_f64(a, b), yes, no)
 #define cg_total vaddvq_f64
 #define cg_highest vmaxnmvq_f64
 
@@ -92,6 +99,7 @@ typedef double cg_pack;
 #define cg_abs fabs
 static inline double cg_max(double a, double b) { return a > b ? a : b; }
 static inline double cg_min(double a, double b) { return a < b ? a : b; }
+#define cg_if_less(a, b, yes, no) ((a) < (b) ? (yes) : (no))
 #define cg_total(v) (v)
 #define cg_highest(v) (v)
 #endif

@@ -7,6 +7,7 @@ cdef extern from "simd.h" nogil:
     pack absolute "cg_abs"(pack a)
     pack maximum "cg_max"(pack a, pack b)
     pack minimum "cg_min"(pack a, pack b)
+    pack if_less "cg_if_less"(pack a, pack b, pack yes, pack no)
     double total "cg_total"(pack a)
     double highest "cg_highest"(pack a)
 

@@ -5,15 +5,18 @@ the bits do not depend on which thread took which part.
 """
 
 from cython.parallel cimport prange
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from cgcore.vectors cimport system
-from cgcore.vectors.passes cimport MAXIMA, MULTIPLY, NAMED_SUMS, Kernels, Pass, PassName, Sums
+from cgcore.vectors.passes cimport (
+    MAXIMA, MULTIPLY, NAMED_SUMS, Box, Kernels, Pass, PassName, Sums,
+)
 
 cdef enum:
     SHORTEST_PART = 16384     # elements; a shorter vector is one part
     MOST_PARTS = 64
-    PARTIAL_SUMS = 2560       # room on the stack for the parts' sums
+    PARTIAL_SUMS = 3072       # room on the stack for the parts' sums
     PART_ALIGNMENT = 16       # registers: at least a cache line
     BEYOND_CACHE = 6_000_000  # bytes in each of the ten or so vectors
 
@@ -28,6 +31,7 @@ cdef struct Space:
     bint single          # float32
     bint streaming       # too long for the cache
     int threads
+    Box box
     const Kernels* kernels
     Allreduce allreduce  # NULL unless x is split across ranks
     void* context
@@ -41,6 +45,7 @@ cdef inline void lay_out(
     space.padded = space.registers * space.kernels.width
     space.streaming = n * item_size(space) >= BEYOND_CACHE
     space.threads, space.allreduce, space.context = 1, NULL, NULL
+    space.box = Box(NULL, NULL, 0, 0)
 
 
 cdef inline size_t item_size(const Space* space) noexcept nogil:
@@ -49,6 +54,18 @@ cdef inline size_t item_size(const Space* space) noexcept nogil:
 
 cdef inline double element(const Space* space, const void* vector, Py_ssize_t i) noexcept nogil:
     return (<const float*>vector)[i] if space.single else (<const double*>vector)[i]
+
+
+cdef inline double lowest(const Space* space, Py_ssize_t i) noexcept nogil:
+    return element(space, space.box.low, i & space.box.low_mask) if space.box.low else -INFINITY
+
+
+cdef inline double highest(const Space* space, Py_ssize_t i) noexcept nogil:
+    return element(space, space.box.high, i & space.box.high_mask) if space.box.low else INFINITY
+
+
+cdef inline bint is_held(const Space* space, Py_ssize_t i, double x, double g) noexcept nogil:
+    return x <= lowest(space, i) and g >= 0 or x >= highest(space, i) and g <= 0
 
 
 cdef inline void set_element(

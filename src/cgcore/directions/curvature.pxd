@@ -9,9 +9,24 @@ cdef extern from *:
     # A pair's curvature may rise freely, but to cut it much would invite an overshoot.
     const double LEAST_STIFFENING "0.8"
     const double MOST_STIFFENING "5.0"
+    const double SOFTENING "0.8"  # a curvature at the end, relative to the mean
+    const double SOFTEST "0.35"
 
 
-cdef inline double pair_scale(const Machine* m, const Pass* p) noexcept nogil:
+cdef inline bint keeps_softening(Machine* m, double factor, double slope_left) noexcept nogil:
+    """Step after step falls short, with the curvature dropping on the way.
+
+    f is then like a higher power of the distance, such as a sum of squares far from its minimum,
+    and even the curvature at the end of the line would go only a third of the way.
+    """
+    cdef int* steps = &m.state.softening_steps
+    cdef bint soft = factor < SOFTENING and slope_left > 0 and (
+        steps[0] > 1 or factor > 0 and slope_left > 0.1)
+    steps[0] = min(steps[0] + 1, 2) if soft else 0
+    return steps[0] > 1
+
+
+cdef inline double pair_scale(Machine* m, const Pass* p) noexcept nogil:
     """The factor that turns y into the change of gradient that a step of d itself would bring.
 
     With `predict`, it is adjusted to match the curvature at the end of the line, as Hermite's cubic
@@ -22,4 +37,6 @@ cdef inline double pair_scale(const Machine* m, const Pass* p) noexcept nogil:
     cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
     if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:
         factor = 1
+    if keeps_softening(m, factor, end_slope / slope):
+        return max(factor * factor * factor, SOFTEST) * p.share / p.reach
     return min(max(factor, LEAST_STIFFENING), MOST_STIFFENING) * p.share / p.reach

@@ -246,13 +246,13 @@ cdef inline double furthest(const Search* search, Sample behind, bint modelled) 
     """How far the last two samples vouch for f, so that a trial leaps no hill unawares.
 
     That is until the curvature, or the bend that the misfit shows, would have changed the slope by
-    its own size. Where they show nothing the strides grow, to make up for any error of scale.
+    a few times its size. Where they show nothing the strides grow, to make up any error of scale.
     """
     cdef Sample low = search.low
     cdef double width = low.step - behind.step, error = misfit(behind, low)
     cdef double widths = CURVATURE_REACH * low.slope / -fabs(low.slope - behind.slope)
     if error > search.noise:
-        widths = min(widths, sqrt(width * -low.slope / (6 * error)))
+        widths = min(widths, sqrt(width * -low.slope / error))
     cdef double stride = ldexp(MODEL_REACH if modelled else 1, 2 * search.trials)
     cdef double least = ldexp(4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
     return max(

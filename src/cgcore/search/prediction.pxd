@@ -10,7 +10,7 @@ from cgcore.search.line_search cimport Search
 cdef extern from *:
     const double SHORTEST "1e-3"  # shares of the trial's step; beyond them y is mostly rounding
     const double LONGEST "10.0"
-    const double MOST_DRIFT "10.0"  # after which an evaluated point ends the chain
+    const double MOST_DRIFT "40.0"  # after which an evaluated point ends the chain
     const double MOST_MISFIT "0.01"  # relative to the decrease
 
 

@@ -126,6 +126,7 @@ cdef struct State:
     bint diagonal_proven
     Record record
     RecurrenceState recurrence
+    int softening_steps   # in a row
     int older_pairs       # besides the one that the present line will give
     int memory            # the pairs that are in use, or have room made for them
     ConicState conic

@@ -49,7 +49,12 @@ class Solver:
     """
 
     def __init__(
-        self, x0: ArrayLike, method: str | None = "auto", *, bounds: object = None, **settings: Unpack[Settings]
+        self,
+        x0: ArrayLike,
+        method: str | None = "auto",
+        *,
+        bounds: object = None,
+        **settings: Unpack[Settings],
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)

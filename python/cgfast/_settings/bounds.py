@@ -50,7 +50,12 @@ def check_use(box: Box, method: str, dtype: np.dtype[Any], shape: tuple[int, ...
             near = box.low.astype(dtype)
             inside = np.where(near < box.low, np.nextafter(near, dtype.type(np.inf)), near)
         remedy = "No float32 lies between them: widen them, or round them to float32."
-        _refuse(box, (inside > box.high) | (inside == np.inf) | (box.high < np.finfo(dtype).min), shape, remedy)
+        _refuse(
+            box,
+            (inside > box.high) | (inside == np.inf) | (box.high < np.finfo(dtype).min),
+            shape,
+            remedy,
+        )
 
 
 def _numbers(given: Any, missing: float) -> Array:

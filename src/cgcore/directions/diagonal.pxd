@@ -14,6 +14,7 @@ cdef extern from *:
     const double YOUTH "500.0"     # iterations
     const double WORTHWHILE "2.0"  # how much better than the identity D must then fit a pair
     const double PROVEN "2.5"      # the fading sum of the logarithms of that ratio
+    const double PROVEN_IN_A_BOX "1.0"  # where x leaves that span anyway
     const double FADING "0.8"      # per step
 
 
@@ -36,7 +37,7 @@ cdef inline bint is_on_probation(Machine* m) noexcept nogil:
         # A pair that overflows or vanishes is no evidence.
         if 0 < advantage(m.probed) < INFINITY:
             s.diagonal_merit = FADING * s.diagonal_merit + log(advantage(m.probed))
-        s.diagonal_proven = s.diagonal_merit > PROVEN
+        s.diagonal_proven = s.diagonal_merit > (PROVEN_IN_A_BOX if m.space.box.low else PROVEN)
     return m.config.probation and not s.diagonal_proven
 
 

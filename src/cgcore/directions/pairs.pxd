@@ -217,7 +217,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     if memory_wanted(m) > m.state.memory:
         widen(m, memory_wanted(m))
     enter_pair(m, p)
-    if is_short(m) and restarts.has_become_quadratic(m):
+    if is_short(m) and not p.box.low and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.
         count = p.count = m.state.since_restart = 0
         of_y[0] = of_s[0] = 0

@@ -91,7 +91,7 @@ cdef inline double position(
 cdef inline double slope_of_parabola(
     double near, double near_rise, double far, double far_rise
 ) noexcept nogil:
-    """At 0, from the rises at two offsets on one side. A box may have left them no room to differ."""
+    """At 0, from the rises at two offsets on one side, which a box may have squeezed into one."""
     if not near or near == far:
         return far_rise / far if far else 0
     return (near_rise * (far / near) - far_rise * (near / far)) / (far - near)
@@ -111,7 +111,8 @@ cdef inline bint take(
         if (first - centre) * offset < 0:
             slope = (d.far_value - value) / rounded(space, first - last.position)
         else:
-            slope = slope_of_parabola(first - centre, d.far_value - d.centre, offset, value - d.centre)
+            slope = slope_of_parabola(
+                first - centre, d.far_value - d.centre, offset, value - d.centre)
         d.far_value = value
     set_element(space, g, last.variable, slope)
     d.answered += 1

@@ -66,7 +66,9 @@ cdef inline double first_step(
         room = size.max_x / size.max_g
     else:
         room = ops.size_where_largest(&m.space, x_of(m, s.current), d, size.max_g) / size.max_g
-        step = m.config.first_share * opening_step(s.value, slope, size.gg, room)
+        # A box already says where x may go.
+        step = opening_step(s.value, slope, size.gg, 0 if m.space.box.low else room)
+        step *= m.config.first_share
     # If this line fails the run may end, so its trial must not be lost in the rounding of x.
     cdef double clear = (CLEAR_IN_FLOAT if m.config.single else CLEAR) * room
     cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * room

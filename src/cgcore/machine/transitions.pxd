@@ -229,7 +229,9 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
 
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
-    if m.space.box.low and (m.state.search.bent or step * m.probed.pressure >= 1):
+    if m.space.box.low and (
+        m.state.search.bent or step * m.probed.pressure >= 1 or not m.state.straight_steps
+    ):
         return False
     # The last iteration has to end on a point that can be reported.
     return step <= m.state.search.longest and not m.state.confirming and (
@@ -247,6 +249,7 @@ cdef inline void take_step(
 ) noexcept nogil:
     """End the line at `share` times the trial's step, where f is `value`."""
     cdef State* s = &m.state
+    s.straight_steps = 0 if p.bent else min(s.straight_steps + 1, <int>line.SETTLED_FACE)
     if p.bent:  # from here on, the line is the chord
         s.search.origin.slope = m.probed.chord_g0d
         trial.slope = m.probed.gd = m.probed.chord_gd

@@ -235,7 +235,7 @@ cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
     if not fraction > 1:
         fraction = secant(behind, low)
     cdef double step = behind.step + fraction * (low.step - behind.step)
-    cdef bint modelled = step > low.step
+    cdef bint modelled = step > low.step and not search.bent  # a kink is no curvature
     search.step = min(furthest(search, behind, modelled), search.longest)
     if modelled:
         search.step = min(search.step, step)
@@ -254,7 +254,7 @@ cdef inline double furthest(const Search* search, Sample behind, bint modelled) 
     if error > search.noise:
         widths = min(widths, sqrt(width * -low.slope / error))
     cdef double stride = ldexp(MODEL_REACH if modelled else 1, 2 * search.trials)
-    cdef double least = ldexp(4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
+    cdef double least = ldexp(16 if search.bent else 4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
     return max(
         least * low.step, min(low.step + widths * width, max(stride * low.step, search.unit_step)))
 

@@ -10,6 +10,9 @@ from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
 
+cdef enum:
+    SETTLED_FACE = 3  # steps that meet no bound; before that, exact ones are wasted
+
 
 cdef inline int refinements(const Machine* m) noexcept nogil:
     """One rough step on a quadratic costs a short recurrence its superlinear convergence.
@@ -18,6 +21,8 @@ cdef inline int refinements(const Machine* m) noexcept nogil:
     """
     if not m.family.unit_steps:
         return not m.config.predict
+    if m.space.box.low and m.state.straight_steps < SETTLED_FACE:
+        return 0
     return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
 
 

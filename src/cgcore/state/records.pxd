@@ -127,6 +127,7 @@ cdef struct State:
     Record record
     RecurrenceState recurrence
     int softening_steps   # in a row
+    int straight_steps    # the last few, in which no bound was met
     int older_pairs       # besides the one that the present line will give
     int memory            # the pairs that are in use, or have room made for them
     ConicState conic

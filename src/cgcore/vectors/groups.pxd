@@ -38,7 +38,7 @@ cdef inline void dot_all(
 
 cdef inline int add_group(
     real kind, int count, void* out, double keep, const void* base, void** vectors,
-    const double* weights, Py_ssize_t start, Py_ssize_t stop,
+    const double* weights, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t origin,
 ) noexcept nogil:
     cdef pack[<int>GROUP] factors
     cdef const void* terms[<int>GROUP]
@@ -47,26 +47,32 @@ cdef inline int add_group(
     for k in range(count):
         factors[k], terms[k] = splat(weights[k]), vectors[k]
     for i in range(start, stop):
-        result = splat(keep) * load(kind, base, i)
+        result = splat(keep) * load(kind, base, i - origin)
         for k in range(count):
             result = fma(factors[k], load(kind, terms[k], i), result)
-        store(kind, out, i, result)
+        store(kind, out, i - origin, result)
     return count
 
 
 cdef inline void add_all(
     real kind, int count, void* out, double keep, const void* base, void** vectors,
-    const double* weights, Py_ssize_t start, Py_ssize_t stop,
+    const double* weights, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t origin,
 ) noexcept nogil:
-    """out = keep base + the sum of weights[k] vectors[k], of which there is at least one."""
+    """out = keep base + the sum of weights[k] vectors[k], of which there is at least one.
+
+    `out` and `base` begin at register `origin` of those.
+    """
     cdef int k = 0
     while k < count:
         if k + GROUP <= count:
-            k += add_group(kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop)
+            k += add_group(
+                kind, GROUP, out, keep, base, vectors + k, weights + k, start, stop, origin)
         elif k + GROUP // 2 <= count:
-            k += add_group(kind, GROUP // 2, out, keep, base, vectors + k, weights + k, start, stop)
+            k += add_group(
+                kind, GROUP // 2, out, keep, base, vectors + k, weights + k, start, stop, origin)
         else:
-            k += add_group(kind, 1, out, keep, base, vectors + k, weights + k, start, stop)
+            k += add_group(
+                kind, 1, out, keep, base, vectors + k, weights + k, start, stop, origin)
         keep, base = 1, out
 
 

@@ -26,7 +26,7 @@ cdef extern from *:
 # only problems that fit in the cache have by default, are taken a group at a time.
 cdef enum:
     FUSED = 2
-    BLOCK = 128  # registers of the masked g and y that are kept at a time
+    BLOCK = 128  # registers of a vector that are kept on the stack at a time
 
 
 # The sums of a probe that only a box needs.
@@ -114,7 +114,7 @@ cdef inline pack arrive_x(
 cdef inline Arrival arrive_g(
     real kind, bint boxed, const Pass* p, Py_ssize_t i, Line line
 ) noexcept nogil:
-    """In a box, a variable that has not moved keeps the gradient that it has at the trial."""
+    """In a box, a variable that stays held keeps the gradient that it has at the trial."""
     cdef Arrival new = Arrival(splat(0), line.g, line.free_g)
     if p.predicted:
         new.g = new.free_g = fma(splat(p.share), line.y, line.g0)
@@ -269,56 +269,61 @@ cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil
 cdef inline void absorb_of(
     real kind, bint boxed, int count, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
+    """A count of -1 is for many older pairs, whose terms are summed first, a block at a time."""
     cdef pack g, y, r, scale, max_g, gg, gr, ydy, yr
     cdef pack[<int>FUSED] older_yr
+    cdef pack[<int>BLOCK] older
     cdef Line line
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, first = start, last
     max_g = gg = gr = ydy = yr = older_yr[0] = older_yr[1] = splat(0)
-    for i in range(start, stop):
-        line = line_at(kind, boxed, &p, i)
-        g, y = arrive_g(kind, boxed, &p, i, line).free_g, splat(p.y_scale) * line.y
-        if boxed and p.bent:
-            store(kind, p.d, i, line.d)
-        overwrite(kind, p.y, i, y, p.streaming)
-        r = fma(splat(p.weights[0]), y, g)
-        for k in range(count):
-            r = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), r)
-        if p.diagonal:
-            scale = learn(&p, load(kind, p.diagonal, i), line.d, y)
-            store(kind, p.diagonal, i, scale)
-            if not p.in_shadow:
-                ydy, r = fma(scale * y, y, ydy), scale * r
-        overwrite(kind, p.out, i, r, p.streaming)
-        max_g, gr, yr = maximum(absolute(g), max_g), fma(g, r, gr), fma(y, r, yr)
-        gg = fma(g, g, gg)
-        for k in range(count):
-            older_yr[k] = fma(load(kind, p.vectors[k], i), r, older_yr[k])
+    while first < stop:
+        last = min(first + BLOCK, stop) if count < 0 else stop
+        if count < 0:
+            add_all(kind, p.count - 1, older, p.weights[1], <real*>p.vectors[0] + first * WIDTH,
+                    p.vectors + 1, p.weights + 2, first, last, first)
+        for i in range(first, last):
+            line = line_at(kind, boxed, &p, i)
+            g, y = arrive_g(kind, boxed, &p, i, line).free_g, splat(p.y_scale) * line.y
+            if boxed and p.bent:
+                store(kind, p.d, i, line.d)
+            overwrite(kind, p.y, i, y, p.streaming)
+            r = fma(splat(p.weights[0]), y, g)
+            if count < 0:
+                r = r + load(kind, older, i - first)
+            for k in range(count):
+                r = fma(splat(p.weights[k + 1]), load(kind, p.vectors[k], i), r)
+            if p.diagonal:
+                scale = learn(&p, load(kind, p.diagonal, i), line.d, y)
+                store(kind, p.diagonal, i, scale)
+                if not p.in_shadow:
+                    ydy, r = fma(scale * y, y, ydy), scale * r
+            overwrite(kind, p.out, i, r, p.streaming and count >= 0)
+            max_g, gg = maximum(absolute(g), max_g), fma(g, g, gg)
+            gr, yr = fma(g, r, gr), fma(y, r, yr)
+            for k in range(count):
+                older_yr[k] = fma(load(kind, p.vectors[k], i), r, older_yr[k])
+        first = last
     if p.streaming:
         end_streaming()
     sums.max_g, sums.gg, sums.gr = highest(max_g), total(gg), total(gr)
     sums.new_ydy, sums.dots[0] = total(ydy), total(yr)
     for k in range(count):
         sums.dots[1 + k] = total(older_yr[k])
+    if count < 0:
+        dot_all(kind, p.count, p.out, p.vectors, start, stop, &sums.dots[1])
 
 
 cdef inline void absorb_any(
     real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    """With many older pairs, sum their terms in `out`, and let that stand for them all."""
-    cdef Pass few = p
-    cdef double[2] weights = [p.weights[0], 1]
-    if p.count > FUSED:
-        add_all(kind, p.count - 1, p.out, p.weights[1], p.vectors[0], p.vectors + 1, p.weights + 2,
-                start, stop)
-        few.vectors, few.weights, few.streaming, few.count = &p.out, weights, False, 1
-    if few.count == 0:
-        absorb_of(kind, boxed, 0, few, start, stop, sums)
-    elif few.count == 1:
-        absorb_of(kind, boxed, 1, few, start, stop, sums)
+    if p.count == 0:
+        absorb_of(kind, boxed, 0, p, start, stop, sums)
+    elif p.count == 1:
+        absorb_of(kind, boxed, 1, p, start, stop, sums)
+    elif p.count == 2:
+        absorb_of(kind, boxed, 2, p, start, stop, sums)
     else:
-        absorb_of(kind, boxed, 2, few, start, stop, sums)
-    if p.count > FUSED:
-        dot_all(kind, p.count, p.out, p.vectors, start, stop, &sums.dots[1])
+        absorb_of(kind, boxed, -1, p, start, stop, sums)
 
 
 cdef void absorb(
@@ -338,7 +343,7 @@ cdef inline void assemble_of(
     cdef Py_ssize_t i, k
     if p.count > FUSED:
         add_all(kind, p.count, p.next_trial, p.of_source, p.source, p.vectors, p.weights + 1,
-                start, stop)
+                start, stop, 0)
         p.source, p.count, of_source = p.next_trial, 0, splat(1)
     for i in range(start, stop):
         d = load(kind, p.d, i)

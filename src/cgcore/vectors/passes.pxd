@@ -5,7 +5,7 @@
 # An output may be the same vector as any input, unless a pass says otherwise.
 #
 # In a box, the trial is clip(x + trial_step d), and the passes see the line through it: d is the
-# chord, y is zero where x has not moved, and a gradient is zero where it is held (see sides.pxd).
+# chord, and a gradient is zero where it is held, as y is if x has not moved there (sides.pxd).
 # A new direction is zero where its variable is held or would leave, and a new trial is clipped.
 
 cdef enum:

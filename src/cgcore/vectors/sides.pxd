@@ -1,7 +1,8 @@
 """The box, one register at a time.
 
 A variable is held if it is on a bound and its gradient points out of the box or is zero (Bertsekas
-1982). Its change of gradient is dropped if it did not move (Benson and More 2001).
+1982). Its change of gradient is dropped if it has not moved and is still held, much as in Benson and
+More (2001).
 """
 
 from cgcore.vectors.passes cimport Pass
@@ -64,7 +65,7 @@ cdef inline Line line_at(real kind, bint boxed, const Pass* p, Py_ssize_t i) noe
     cdef pack zero = splat(0), size = absolute(line.d), x = load(kind, p.x, i)
     cdef pack there = trial_x(kind, p, i, s, line.d)
     line.free_g, line.moving = free_part(s, there, line.g), inward(s, there, line.d)
-    line.y = if_less(zero, size, line.y, zero)
+    line.y = if_less(zero, size + absolute(line.free_g), line.y, zero)
     line.pressure = if_less(zero, size, size / if_less(line.d, zero, x - s.low, s.high - x), zero)
     line.d = if_less(absolute(line.moving), size, (there - x) * splat(1 / p.trial_step), line.d)
     return line

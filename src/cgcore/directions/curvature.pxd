@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs
 
+from cgcore.state cimport line
 from cgcore.state.records cimport Machine
 from cgcore.vectors.passes cimport Pass
 
@@ -32,7 +33,7 @@ cdef inline double pair_scale(Machine* m, const Pass* p) noexcept nogil:
     With `predict`, it is adjusted to match the curvature at the end of the line, as Hermite's cubic
     has it, in place of the mean along the line (Zhang, Deng and Chen 1999).
     """
-    cdef double slope = m.state.search.origin.slope, end_slope = m.probed.gd
+    cdef double slope = m.state.search.origin.slope, end_slope = line.end_slope(m, p)
     cdef double excess = 2 * m.state.last.decrease + p.reach * (slope + end_slope)
     cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
     if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:

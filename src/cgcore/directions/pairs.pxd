@@ -109,7 +109,7 @@ cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
         if p.box.low and k:  # the two gradients may be masked differently
             change = m.probed.dots[older + k - 1]
         elif p.box.low:
-            after = m.probed.free_gd
+            change = m.probed.whole_gd - before
         row(m, 0)[k] = row(m, k)[0] = p.y_scale * change
         gs[k] = after + (p.share - 1) * change
 
@@ -209,7 +209,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef double[<int>at.MAX_PAIRS] of_y, of_s
     cdef Sums sums
     cdef int count = m.state.older_pairs + 1
-    if not m.probed.gd > m.state.search.origin.slope or restarts.is_due_by_probe(m, p):
+    if not line.end_slope(m, p) > m.state.search.origin.slope or restarts.is_due_by_probe(m, p):
         line.move(m, p, 1)
         return False
 

@@ -4,7 +4,7 @@ A driver evaluates f and g at `asked_x`, writes g to `asked_g` and calls `tell`,
 status is RUNNING. Whatever the ending, the slot `best` holds the point to report.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 cimport statuses
@@ -165,8 +165,10 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     p.trial_x, p.trial_g = asked_x(m), asked_g(m)
     p.box, p.trial_step = m.space.box, 0 if s.phase == st.VERIFYING else s.search.step
     m.family.probe(m, p)
-    p.bent = s.search.bent = p.box.low != NULL and p.trial_step * m.probed.pressure >= 1
-    s.search.promise = s.search.step * (m.probed.chord_g0d if p.bent else s.search.origin.slope)
+    p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0
+    if p.box.low and not isfinite(m.probed.whole_gd):  # a mask may have hidden that
+        m.probed.gd = NAN
+    s.search.promise = s.search.step * (m.probed.whole_g0d if p.bent else s.search.origin.slope)
     s.search.is_venture = s.search.step * sqrt(m.probed.dd) > s.longest_stride
 
 
@@ -228,10 +230,14 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
         recover(m, p)
 
 
+cdef inline bint stays_straight(const State* s, double step) noexcept nogil:
+    """A prediction beyond the trial is clipped like any point, and is then that much less true."""
+    return not s.search.bent and (
+        s.straight_steps == line.SETTLED_FACE or s.straight_steps and step <= 2 * s.search.step)
+
+
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
-    if m.space.box.low and (
-        m.state.search.bent or step * m.probed.pressure >= 1 or not m.state.straight_steps
-    ):
+    if m.space.box.low and not stays_straight(&m.state, step):
         return False
     # The last iteration has to end on a point that can be reported.
     return step <= m.state.search.longest and not m.state.confirming and (
@@ -251,8 +257,8 @@ cdef inline void take_step(
     cdef State* s = &m.state
     s.straight_steps = 0 if p.bent else min(s.straight_steps + 1, <int>line.SETTLED_FACE)
     if p.bent:  # from here on, the line is the chord
-        s.search.origin.slope = m.probed.chord_g0d
-        trial.slope = m.probed.gd = m.probed.chord_gd
+        s.search.origin.slope = m.probed.whole_g0d
+        trial.slope = m.probed.whole_gd
     cdef double dd = m.probed.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
     s.last = Stride(

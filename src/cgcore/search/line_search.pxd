@@ -51,7 +51,7 @@ cdef struct Search:
 
     double step            # of the trial under way
     bint is_venture        # it goes further than any step has yet
-    bint bent              # it was clipped into a box, so its slope is of what still moves
+    bint bent              # it was clipped into a box, so its slope is of what is not held
     double promise         # the change of f that the first gradient gives for it
     int trials
     Sample origin

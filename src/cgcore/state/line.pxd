@@ -53,6 +53,11 @@ cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
     aim(m, slope, step)
 
 
+cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
+    """At the trial, along the line that led there."""
+    return m.probed.whole_gd if p.box.low else m.probed.gd
+
+
 cdef inline const void* free_gradient(Machine* m) noexcept nogil:
     """At the current point. In a box it is kept in the trial's x, until that is placed."""
     cdef int current = m.state.current

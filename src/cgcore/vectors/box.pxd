@@ -3,8 +3,9 @@
 from libc.math cimport INFINITY, nextafterf
 from libc.string cimport memset
 
+from cgcore.vectors.operations cimport advance
 from cgcore.vectors.passes cimport Box
-from cgcore.vectors.space cimport Space, element, highest, item_size, lowest, set_element
+from cgcore.vectors.space cimport Space, item_size, set_element
 from cgcore.vectors.system cimport PyMem_RawFree, PyMem_RawMalloc, prefer_huge_pages
 
 cdef enum:
@@ -76,8 +77,5 @@ cdef inline bint enclose(Space* space, void** block, Side low, Side high) noexce
 
 
 cdef inline void clip_into(const Space* space, void* x) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double value
-    for i in range(space.n if space.box.low else 0):
-        value = max(element(space, x, i), lowest(space, i))
-        set_element(space, x, i, min(value, highest(space, i)))
+    if space.box.low:
+        advance(space, x, x, 0, x)

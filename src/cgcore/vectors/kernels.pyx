@@ -31,7 +31,7 @@ cdef enum:
 
 # The sums of a probe that only a box needs.
 cdef struct Bend:
-    pack pressure, chord_g0d, chord_gd, free_gd
+    pack clipped, whole_g0d, whole_gd
 
 
 # Where a pass has moved to.
@@ -62,20 +62,20 @@ cdef void survey(
 
 
 cdef inline Bend add_bend(Bend b, Line line) noexcept nogil:
-    return Bend(maximum(line.pressure, b.pressure), fma(line.g0, line.d, b.chord_g0d),
-                fma(line.g, line.d, b.chord_gd), fma(line.free_g, line.d, b.free_gd))
+    return Bend(maximum(absolute(line.clipped), b.clipped), fma(line.g0, line.d, b.whole_g0d),
+                fma(line.g, line.d, b.whole_gd))
 
 
 cdef inline void report_bend(Bend b, Sums* sums) noexcept nogil:
-    sums.pressure, sums.free_gd = highest(b.pressure), total(b.free_gd)
-    sums.chord_g0d, sums.chord_gd = total(b.chord_g0d), total(b.chord_gd)
+    sums.clipped = highest(b.clipped)
+    sums.whole_g0d, sums.whole_gd = total(b.whole_g0d), total(b.whole_gd)
 
 
 cdef inline void probe_of(
     real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef pack g, y, max_g, gg, gd, dd, yy, gy, g0y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i
     max_g = gg = gd = dd = yy = gy = g0y = splat(0)
@@ -83,7 +83,7 @@ cdef inline void probe_of(
         line = line_at(kind, boxed, &p, i)
         g, y, bend = line.free_g, line.y, add_bend(bend, line)
         max_g = maximum(absolute(g), max_g)
-        gg, gd, dd = fma(g, g, gg), fma(line.g, line.moving, gd), fma(line.d, line.d, dd)
+        gg, gd, dd = fma(g, g, gg), fma(g, line.d, gd), fma(line.d, line.d, dd)
         yy, gy, g0y = fma(y, y, yy), fma(g, y, gy), fma(line.g0, y, g0y)
     sums.max_g = highest(max_g)
     sums.gg, sums.gd, sums.dd = total(gg), total(gd), total(dd)
@@ -207,7 +207,7 @@ cdef inline void probe_pairs_of(
     cdef pack g, y, d, s, scale, max_g, gd, dd, yy, ydy, dbd
     cdef pack[<int>FUSED] gs, ys
     cdef pack[<int>BLOCK] kept_g, kept_y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i, k, first = start, last
     max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = ys[0] = ys[1] = splat(0)
@@ -217,7 +217,7 @@ cdef inline void probe_pairs_of(
             line = line_at(kind, boxed, &p, i)
             g, y, d, bend = line.free_g, line.y, line.d, add_bend(bend, line)
             max_g = maximum(absolute(g), max_g)
-            gd, dd, yy = fma(line.g, line.moving, gd), fma(d, d, dd), fma(y, y, yy)
+            gd, dd, yy = fma(g, line.d, gd), fma(d, d, dd), fma(y, y, yy)
             if p.diagonal:
                 scale = load(kind, p.diagonal, i)
                 ydy, dbd = fma(scale * y, y, ydy), fma(d / scale, d, dbd)

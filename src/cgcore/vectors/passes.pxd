@@ -36,23 +36,22 @@ cdef enum PassName:
 cdef struct Sums:
     double max_g         # every pass that reads a gradient
     double max_x         # SURVEY
-    double pressure      # both probes, in a box: 1 over the step at which a bound is first met
+    double clipped       # both probes, in a box: the most that it has moved the trial
     double gg            # SURVEY, PROBE, TURN, ABSORB
-    double gd            # both probes; TURN, with the new d; UPDATE, with d = out;
-                         # in a box, CONFINE and ASSEMBLE too, and a probe's is along the path
+    double gd            # both probes; TURN and UPDATE, with the new d; CONFINE; ASSEMBLE in a box
     double dd            # both probes; UPDATE and CONFINE, likewise
     double yy            # both probes
     double gy, g0y       # PROBE
     double ydy, dbd      # PROBE_PAIRS, with B the inverse of the diagonal D
     double gr, new_ydy   # ABSORB, with r its output, and by the new diagonal
-    double chord_g0d, chord_gd, free_gd  # both probes, in a box: with g and g0 whole, and not
+    double whole_g0d, whole_gd  # both probes, in a box: with nothing held
     # PROBE_PAIRS: g.s for each older pair, then in a box y.s. ABSORB: y.r for each pair.
     double dots[2 * <int>MAX_PAIRS]
 
 # To threads and ranks, Sums is a row of numbers: maxima first, then sums.
 cdef enum:
     MAXIMA = 3
-    NAMED_SUMS = 16
+    NAMED_SUMS = 15
 
 
 # H <- size H + dd d d' + du (d u' + u d') + uu u u', with u the source.

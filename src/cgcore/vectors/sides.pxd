@@ -1,8 +1,8 @@
 """The box, one register at a time.
 
 A variable is held if it is on a bound and its gradient points out of the box or is zero (Bertsekas
-1982). Its change of gradient is dropped if it has not moved and is still held, much as in Benson and
-More (2001).
+1982). Its change of gradient is dropped if it has not moved and is still held, much as in Benson
+and More (2001).
 """
 
 from cgcore.vectors.passes cimport Pass
@@ -17,8 +17,7 @@ cdef struct Line:
     pack g0, g    # whole
     pack free_g   # less what is held at the trial
     pack y, d
-    pack moving   # the direction, less what the trial has stopped at a bound
-    pack pressure
+    pack clipped  # how far the box has pushed the trial back
 
 
 cdef inline Sides sides_at(real kind, const Pass* p, Py_ssize_t i) noexcept nogil:
@@ -28,11 +27,6 @@ cdef inline Sides sides_at(real kind, const Pass* p, Py_ssize_t i) noexcept nogi
 
 cdef inline pack clip(Sides s, pack x) noexcept nogil:
     return minimum(maximum(x, s.low), s.high)
-
-
-cdef inline pack inward(Sides s, pack x, pack d) noexcept nogil:
-    d = if_less(s.low, x, d, maximum(d, splat(0)))
-    return if_less(x, s.high, d, minimum(d, splat(0)))
 
 
 cdef inline pack free_part(Sides s, pack x, pack g) noexcept nogil:
@@ -47,25 +41,18 @@ cdef inline pack confine(Sides s, pack x, pack g, pack d) noexcept nogil:
     return if_less(x, s.high, d, if_less(zero, g, minimum(d, zero), zero))
 
 
-cdef inline pack trial_x(real kind, const Pass* p, Py_ssize_t i, Sides s, pack d) noexcept nogil:
-    """Where that gives the same bits, computing it again spares a stream of memory."""
-    if real is float:
-        return load(kind, p.trial_x, i)
-    else:
-        return clip(s, fma(splat(p.trial_step), d, load(kind, p.x, i)))
-
-
 cdef inline Line line_at(real kind, bint boxed, const Pass* p, Py_ssize_t i) noexcept nogil:
     cdef Line line
     line.g0, line.g, line.d = load(kind, p.g, i), load(kind, p.trial_g, i), load(kind, p.d, i)
-    line.free_g, line.y, line.moving, line.pressure = line.g, line.g - line.g0, line.d, splat(0)
+    line.free_g, line.y, line.clipped = line.g, line.g - line.g0, splat(0)
     if not boxed:
         return line
     cdef Sides s = sides_at(kind, p, i)
-    cdef pack zero = splat(0), size = absolute(line.d), x = load(kind, p.x, i)
-    cdef pack there = trial_x(kind, p, i, s, line.d)
-    line.free_g, line.moving = free_part(s, there, line.g), inward(s, there, line.d)
-    line.y = if_less(zero, size + absolute(line.free_g), line.y, zero)
-    line.pressure = if_less(zero, size, size / if_less(line.d, zero, x - s.low, s.high - x), zero)
-    line.d = if_less(absolute(line.moving), size, (there - x) * splat(1 / p.trial_step), line.d)
+    cdef pack aimed = fma(splat(p.trial_step), line.d, load(kind, p.x, i)), there = clip(s, aimed)
+    line.clipped = there - aimed
+    if real is float:  # rounding may have put it on a bound
+        there = load(kind, p.trial_x, i)
+    line.free_g = free_part(s, there, line.g)
+    line.y = if_less(splat(0), absolute(line.d) + absolute(line.free_g), line.y, splat(0))
+    line.d = fma(line.clipped, splat(1 / p.trial_step if p.trial_step else 0), line.d)
     return line

@@ -4,7 +4,7 @@ A driver evaluates f and g at `asked_x`, writes g to `asked_g` and calls `tell`,
 status is RUNNING. Whatever the ending, the slot `best` holds the point to report.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 cimport statuses
@@ -123,6 +123,8 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         return
     probe(m, &p)
     cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.probed.gd)
+    if p.box.low:
+        trial.slope = m.probed.path_gd
     if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
         trial.value = INFINITY
         keep_if_finite(m)
@@ -166,8 +168,6 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     p.box, p.trial_step = m.space.box, 0 if s.phase == st.VERIFYING else s.search.step
     m.family.probe(m, p)
     p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0
-    if p.box.low and not isfinite(m.probed.whole_gd):  # a mask may have hidden that
-        m.probed.gd = NAN
     s.search.promise = s.search.step * (m.probed.whole_g0d if p.bent else s.search.origin.slope)
     s.search.is_venture = s.search.step * sqrt(m.probed.dd) > s.longest_stride
 
@@ -230,14 +230,9 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
         recover(m, p)
 
 
-cdef inline bint stays_straight(const State* s, double step) noexcept nogil:
-    """A prediction beyond the trial is clipped like any point, and is then that much less true."""
-    return not s.search.bent and (
-        s.straight_steps == line.SETTLED_FACE or s.straight_steps and step <= 2 * s.search.step)
-
-
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
-    if m.space.box.low and not stays_straight(&m.state, step):
+    # Beyond the trial a predicted point may be clipped, so wait while bounds are being met.
+    if m.space.box.low and (m.state.search.bent or not m.state.straight_steps):
         return False
     # The last iteration has to end on a point that can be reported.
     return step <= m.state.search.longest and not m.state.confirming and (

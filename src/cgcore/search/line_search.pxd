@@ -51,7 +51,7 @@ cdef struct Search:
 
     double step            # of the trial under way
     bint is_venture        # it goes further than any step has yet
-    bint bent              # it was clipped into a box, so its slope is of what is not held
+    bint bent              # it was clipped into a box, so its slope is of what still moves
     double promise         # the change of f that the first gradient gives for it
     int trials
     Sample origin
@@ -178,7 +178,7 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
         if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
             tolerance = min(tolerance, 1e-8)
     if search.bent:  # the path has kinks, at which no slope need be small
-        return trial.slope >= max(search.c2, tolerance) * search.origin.slope
+        return trial.slope >= max(search.c2, tolerance) * search.promise / trial.step
     return fabs(trial.slope) <= -tolerance * search.origin.slope
 
 

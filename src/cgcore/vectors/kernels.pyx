@@ -12,8 +12,8 @@ from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
 from cgcore.vectors.passes cimport Kernels, Pass, Sums
 from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
 from cgcore.vectors.simd cimport (
-    WIDTH, absolute, end_streaming, fma, highest, load, maximum, minimum, overwrite, pack, real,
-    splat, store, total,
+    WIDTH, absolute, end_streaming, fma, highest, if_less, load, maximum, minimum, overwrite, pack,
+    real, splat, store, total,
 )
 from cgcore.vectors.symmetric cimport sweep
 
@@ -31,7 +31,7 @@ cdef enum:
 
 # The sums of a probe that only a box needs.
 cdef struct Bend:
-    pack clipped, whole_g0d, whole_gd
+    pack clipped, whole_g0d, whole_gd, path_gd
 
 
 # Where a pass has moved to.
@@ -62,12 +62,14 @@ cdef void survey(
 
 
 cdef inline Bend add_bend(Bend b, Line line) noexcept nogil:
-    return Bend(maximum(absolute(line.clipped), b.clipped), fma(line.g0, line.d, b.whole_g0d),
-                fma(line.g, line.d, b.whole_gd))
+    cdef pack clipped = absolute(line.clipped)
+    cdef pack moving = if_less(splat(0), clipped, splat(0), line.d)
+    return Bend(maximum(clipped, b.clipped), fma(line.g0, line.d, b.whole_g0d),
+                fma(line.g, line.d, b.whole_gd), fma(line.g, moving, b.path_gd))
 
 
 cdef inline void report_bend(Bend b, Sums* sums) noexcept nogil:
-    sums.clipped = highest(b.clipped)
+    sums.clipped, sums.path_gd = highest(b.clipped), total(b.path_gd)
     sums.whole_g0d, sums.whole_gd = total(b.whole_g0d), total(b.whole_gd)
 
 
@@ -75,7 +77,7 @@ cdef inline void probe_of(
     real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef pack g, y, max_g, gg, gd, dd, yy, gy, g0y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0))
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i
     max_g = gg = gd = dd = yy = gy = g0y = splat(0)
@@ -207,7 +209,7 @@ cdef inline void probe_pairs_of(
     cdef pack g, y, d, s, scale, max_g, gd, dd, yy, ydy, dbd
     cdef pack[<int>FUSED] gs, ys
     cdef pack[<int>BLOCK] kept_g, kept_y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0))
+    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i, k, first = start, last
     max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = ys[0] = ys[1] = splat(0)

@@ -45,13 +45,14 @@ cdef struct Sums:
     double ydy, dbd      # PROBE_PAIRS, with B the inverse of the diagonal D
     double gr, new_ydy   # ABSORB, with r its output, and by the new diagonal
     double whole_g0d, whole_gd  # both probes, in a box: with nothing held
+    double path_gd       # likewise, over the variables that the box has not stopped
     # PROBE_PAIRS: g.s for each older pair, then in a box y.s. ABSORB: y.r for each pair.
     double dots[2 * <int>MAX_PAIRS]
 
 # To threads and ranks, Sums is a row of numbers: maxima first, then sums.
 cdef enum:
     MAXIMA = 3
-    NAMED_SUMS = 15
+    NAMED_SUMS = 16
 
 
 # H <- size H + dd d d' + du (d u' + u d') + uu u u', with u the source.

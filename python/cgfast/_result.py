@@ -9,7 +9,7 @@ import numpy as np
 from cgfast._core.engine import HISTORY_COLUMNS, Run
 from cgfast._insight.plot import plot_history
 from cgfast._settings.plan import Plan
-from cgfast._status import MESSAGES, Status
+from cgfast._status import MESSAGES, NOISE_MESSAGES, Status
 from cgfast._types import Array
 
 _TEMPLATES = {
@@ -93,6 +93,8 @@ Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Recor
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
     result = Result(_TEMPLATES[run.status])  # copying a dict is quicker than growing one
     run.report(result, plan.label, final)
+    if run.gradient_error and result.status in NOISE_MESSAGES:
+        result["message"] = NOISE_MESSAGES[result.status].format(run.gradient_error)
     if plan.settings:
         _add_insight(result, run, plan.settings)
     return result

@@ -58,3 +58,14 @@ MESSAGES = {
     Status.INTERRUPTED: "An exception ended the run. Start again from x, the best point so far.",
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
 }
+# For an estimate of the gradient that is zero within its error.
+NOISE_MESSAGES = {
+    Status.CONVERGED: (
+        "Optimization terminated successfully: the gradient is zero within {:.1e}, the least error "
+        "that the noise in f allows its differences."
+    ),
+    Status.NO_PROGRESS: (
+        "gtol cannot be verified: the gradient is zero within {:.1e}, the least error that the "
+        "noise in f allows its differences. Ask for twice that, leave gtol out, or give jac."
+    ),
+}

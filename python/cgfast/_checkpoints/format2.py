@@ -19,9 +19,9 @@ _SIDES = ("bounds.low", "bounds.high")
 
 def _algorithm(run: Run) -> dict[str, Any]:
     """All that gives the method's memory its meaning."""
-    free = named(STOP) | {"differenced"}
+    free = named(STOP)
     config = {name: value for name, value in run.configuration.config.items() if name not in free}
-    return {"revision": REVISION, **config}
+    return {"revision": REVISION, "scheme": list(run.configuration.scheme), **config}
 
 
 def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: bool) -> None:
@@ -44,6 +44,8 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
         "memory.algorithm": json.dumps(_algorithm(run) if whole else None),
         "memory.state": json.dumps(snapshot.state),
+        "memory.estimate": json.dumps(snapshot.standing),
+        "memory.stencils": snapshot.stencils(),
         "memory.table": snapshot.table(),
         "memory.vectors": snapshot.vectors(),
     }
@@ -85,4 +87,7 @@ class File:
         snapshot.state = _checked_like("memory.state", state, snapshot.state)
         self.reader.read_rows("memory.table", {0: snapshot.table()})
         self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors())))
+        self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
+        estimate = json.loads(str(self.reader.read("memory.estimate")))
+        snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)
         return True

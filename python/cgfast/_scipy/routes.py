@@ -16,7 +16,7 @@ from cgfast._types import Function, Jacobian, Objective, Scheme
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_EPSILON = math.sqrt(np.finfo(float).eps)
+_GTOL, _EPSILON = 1e-5, math.sqrt(np.finfo(float).eps)
 
 
 def scipy_method(
@@ -55,7 +55,7 @@ def fmin_cg(
     x0: ArrayLike,
     fprime: Jacobian = None,
     args: object = (),
-    gtol: float = 1e-5,
+    gtol: float = _GTOL,
     norm: float = math.inf,
     epsilon: ArrayLike = _EPSILON,
     maxiter: int | None = None,
@@ -72,7 +72,8 @@ def fmin_cg(
     the list of iterates after those.
     """
     result = minimize(
-        f, as_start(x0).ravel(), args, "cg", fprime, callback=callback, gtol=gtol, norm=norm,
+        f, as_start(x0).ravel(), args, "cg", fprime, callback=callback, norm=norm,
+        gtol=None if gtol is _GTOL else gtol,
         eps=None if epsilon is _EPSILON else epsilon, maxiter=maxiter, disp=disp,
         return_all=retall, c1=c1, c2=c2,
     )  # fmt: skip

@@ -59,6 +59,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     chosen = {"dtype": dtype.name} | _direction(method, settings) | _search(method, settings)
     fields = DEFAULTS | {"maxiter": min(max(200 * size, 10_000), UNLIMITED)} | settings | chosen
     fields |= _derived(method, size, dtype, fields) | {"differenced": scheme != SCHEMES[True]}
+    fields["gtol_given"] = "gtol" in settings
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < configuration.calls_per_point:
         raise ValueError(

@@ -293,4 +293,4 @@ cdef inline bint plain_step(Machine* m) noexcept nogil:
 
 cdef inline Family family() noexcept nogil:
     return Family(
-        False, count_vectors, line.probe, turn, forget, NULL, sampled, stalled)
+        False, count_vectors, line.probe, turn, forget, NULL, NULL, sampled, stalled)

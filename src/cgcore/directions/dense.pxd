@@ -10,7 +10,7 @@ from cgcore.directions cimport restarts
 from cgcore.directions.curvature cimport pair_scale
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
-from cgcore.state.records cimport DIRECTION, Config, Family, Machine, own_vectors, swap
+from cgcore.state.records cimport DIRECTION, Config, Family, Machine, direction, own_vectors, swap
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, RankTwo, Sums
 from cgcore.vectors.space cimport run, set_element
@@ -86,5 +86,19 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     return sums.gd < 0 and isfinite(sums.gd)
 
 
+cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
+    """Scales replace only an H that has not yet had a step for each variable."""
+    cdef void** rows = own_vectors(m) + ROWS
+    cdef Py_ssize_t k
+    cdef Sums sums
+    cdef Pass p
+    for k in range(m.space.n if scales and m.state.since_restart < m.space.n else 0):
+        ops.fill(&m.space, 0, rows[k])
+        set_element(&m.space, rows[k], k, scales[k])
+    p.vectors, p.count, p.source, p.out = rows, <int>m.space.n, line.free_gradient(m), direction(m)
+    run(&m.space, at.MULTIPLY, &p, &sums, 1)
+    ops.scale(&m.space, -1, direction(m))
+
+
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, line.probe, turn, forget, NULL, NULL, NULL)
+    return Family(True, count_vectors, line.probe, turn, forget, NULL, redirect, NULL, NULL)

@@ -15,7 +15,7 @@ from cgcore.state cimport line
 from cgcore.state.records cimport DIRECTION, SLOTS, Config, Family, Machine, g_of, table_size
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
-from cgcore.vectors.space cimport run
+from cgcore.vectors.space cimport run, set_element
 
 # With no more pairs than this, exact steps are in effect CG's, and need its restarts.
 cdef extern from *:
@@ -175,12 +175,13 @@ cdef inline double absorb(Machine* m, Pass* p, const double* of_y, Sums* sums) n
 
 cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
     cdef Pass products = p[0]
+    cdef Sums older
     m.hooks.precondition(m.hooks.context, p.y, metric(m))
     cdef double ymy = ops.dot(&m.space, p.y, metric(m))
     m.hooks.precondition(m.hooks.context, p.out, metric(m))
     p.out = products.source = metric(m)
-    run(&m.space, at.DOTS, &products, sums, p.count)
-    memmove(&sums.dots[1], sums.dots, p.count * sizeof(double))
+    run(&m.space, at.DOTS, &products, &older, p.count)
+    memmove(&sums.dots[1], older.dots, p.count * sizeof(double))
     sums.gr = ops.dot(&m.space, g_of(m, m.state.current), p.out)
     sums.dots[0] = ops.dot(&m.space, p.y, p.out)
     return ymy
@@ -224,6 +225,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
         m.state.restarts += 1
     first_loop(m, count, of_y)
     cdef double size = row(m, 0)[0] / absorb(m, p, of_y, &sums)
+    m.state.first_size = size
     cdef double slope = second_loop(m, count, of_y, sums.dots, size, of_s)
     p.of_source, slope = -size, slope - size * sums.gr
 
@@ -239,5 +241,41 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     return slope < 0 and isfinite(slope)
 
 
+cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:
+    cdef Py_ssize_t i
+    m.state.first_size, m.state.diagonal_proven = 0, True
+    for i in range(m.space.n):
+        m.state.first_size = max(m.state.first_size, scales[i])
+    for i in range(m.space.n):
+        set_element(&m.space, metric(m), i, max(scales[i] / m.state.first_size, 1e-30))
+
+
+cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
+    """The two loops from scratch, on a new line, where the table's pair k is in place k + 1."""
+    cdef double[<int>at.MAX_PAIRS] of_y, of_s, yr
+    cdef int k, count = m.state.older_pairs
+    cdef const void* g = line.free_gradient(m)
+    cdef void* r = g_of(m, m.state.trial)
+    if scales:
+        adopt_scales(m, scales)
+    for k in range(count):
+        slopes(m)[k] = ops.dot(&m.space, g, steps(m)[k + 1])
+    first_loop(m, count, of_y)
+    ops.copy(&m.space, g, r)
+    for k in range(count):
+        ops.combine(&m.space, r, 1, r, of_y[k], older_changes(m)[k])
+    if m.config.preconditioned:
+        m.hooks.precondition(m.hooks.context, r, metric(m))
+        r = metric(m)
+    elif m.config.scaling and (m.state.diagonal_proven or not m.config.probation):
+        ops.weigh(&m.space, metric(m), r, r)
+    for k in range(count):
+        yr[k] = ops.dot(&m.space, r, older_changes(m)[k])
+    second_loop(m, count, of_y, yr, m.state.first_size, of_s)
+    ops.combine(&m.space, steps(m)[0], -m.state.first_size, r, 0, NULL)
+    for k in range(count):
+        ops.combine(&m.space, steps(m)[0], 1, steps(m)[0], of_s[k], steps(m)[k + 1])
+
+
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, probe, turn, forget, verified, NULL, NULL)
+    return Family(True, count_vectors, probe, turn, forget, verified, redirect, NULL, NULL)

@@ -166,4 +166,4 @@ cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(False, count_vectors, probe, turn, forget, NULL, NULL, NULL)
+    return Family(False, count_vectors, probe, turn, forget, NULL, NULL, NULL, NULL)

@@ -8,7 +8,8 @@ from libc.math cimport isfinite
 from libc.string cimport memset
 
 cimport statuses
-from cgcore.drivers cimport compiled, differences, loop
+from cgcore.drivers cimport compiled, loop
+from cgcore.drivers.differences cimport records as differences
 from cgcore.drivers.loop cimport Answer, Flag, Solve
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
@@ -157,13 +158,13 @@ cdef class Rounds:
         rows = np.array(self.unfinished[:self.remaining])
         if self.batch.configuration.terms.scheme.kind != differences.COMPLEX_STEP:
             return rows
-        probing = np.array([self.solves[row].differences.count > 0 for row in rows])
+        probing = np.array([loop.is_probing(&self.solves[row]) for row in rows])
         self.imaginary = probing.any()
         return rows[probing] if self.imaginary else rows
 
     def ask(self):
         """The points to evaluate, and the rows that they belong to."""
-        cdef const Solve* solve
+        cdef Solve* solve
         cdef differences.Probe probe
         cdef Py_ssize_t k
         self.asked = rows = self.choose_rows()
@@ -171,11 +172,11 @@ cdef class Rounds:
             (len(rows), *(<object>self.batch.x).shape[1:]), self.batch.x.dtype)
         for k in range(self.asked.shape[0]):
             solve = &self.solves[self.asked[k]]
-            write_point(solve, loop.question(solve, 0), self.batch.row_of(x, k))
+            write_point(solve, loop.question(solve), self.batch.row_of(x, k))
         if self.imaginary:
             x = x + 0j
             for k in range(self.asked.shape[0]):
-                probe = loop.question(&self.solves[self.asked[k]], 0).probe
+                probe = loop.question(&self.solves[self.asked[k]]).probe
                 x[k].flat[probe.variable] += 1j * float(probe.position)
         return x, rows.copy()
 

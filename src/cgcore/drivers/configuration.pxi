@@ -1,7 +1,7 @@
 # Checked settings in the form that the core reads, and the names of its choices.
 
 from cgcore.directions cimport conic, dense, rules
-from cgcore.drivers cimport differences
+from cgcore.drivers.differences cimport estimate, records as differences
 from cgcore.drivers.loop cimport Terms, calls_per_point
 from cgcore.machine cimport workspace
 from cgcore.search cimport line_search
@@ -45,6 +45,7 @@ cdef class Configuration:
         terms.config, terms.maxfev, terms.maxtime = fields, fields["maxfev"], fields["maxtime"]
         terms.threads, terms.history = fields["threads"], fields["history"]
         terms.timing, terms.scheme.kind, self.steps = fields["timing"], scheme, steps
+        terms.scheme.gtol_given = fields["gtol_given"]
         if steps is not None:
             terms.scheme.steps, terms.scheme.one_step = &steps[0], steps.shape[0] == 1
 
@@ -53,12 +54,17 @@ cdef class Configuration:
         return self.terms.config
 
     @property
+    def scheme(self):
+        return self.terms.scheme.kind, self.terms.scheme.steps != NULL
+
+    @property
     def calls_per_point(self):
         return calls_per_point(&self.terms)
 
     def count_bytes(self, Py_ssize_t n):
         """The memory that a solve needs for n real variables."""
-        return workspace.count_bytes(&self.terms.config, n)
+        cdef double stencils = n * estimate.bytes_per_variable(self.terms.scheme.kind)
+        return workspace.count_bytes(&self.terms.config, n) + stencils
 
 
 def fingerprint(method, elements, kind, scheme, dict settings not None):

@@ -7,8 +7,8 @@ called; `Solver` and a vectorized batch do the same from outside.
 from libc.math cimport INFINITY, isfinite
 
 cimport statuses
-from cgcore.drivers cimport differences
-from cgcore.drivers.differences cimport GIVEN, Differences, Probe, Scheme
+from cgcore.drivers.differences cimport estimate
+from cgcore.drivers.differences.records cimport DICTATED, GIVEN, Estimator, Probe, Scheme, Standing
 from cgcore.machine cimport transitions, workspace
 from cgcore.machine.endings cimport gradient_norm
 from cgcore.state cimport records as st
@@ -47,7 +47,7 @@ cdef struct Solve:
     const Terms* terms
     Machine machine
     workspace.Workspace memory
-    Differences differences
+    Estimator estimator
     Tally tally
     double deadline
     Wishes wished, agreed
@@ -80,11 +80,16 @@ cdef inline bint allocate(
     if not workspace.allocate(&solve.memory, &solve.machine, &terms.config, kernels, n):
         return False
     transitions.start(&solve.machine)
+    if not estimate.allocate(
+        &solve.estimator, &terms.scheme, &solve.machine, &solve.memory.differences
+    ):
+        workspace.release(&solve.memory)
+        return False
     return True
 
 
 cdef inline long long calls_per_point(const Terms* terms) noexcept nogil:
-    return 1 + differences.probes_per_variable(terms.scheme.kind) * terms.config.size
+    return 1 + estimate.probes_per_variable(terms.scheme.kind) * terms.config.size
 
 
 cdef inline bint enclose(Solve* solve, box.Side low, box.Side high) noexcept nogil:
@@ -104,7 +109,8 @@ cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept n
     cdef Machine* m = &solve.machine
     transitions.clear_padding(m)
     transitions.start(m)
-    solve.tally, solve.deadline, solve.differences.count = Tally(0, 0, 0), deadline, 0
+    estimate.reset(&solve.estimator)
+    solve.tally, solve.deadline = Tally(0, 0, 0), deadline
     solve.wished = solve.agreed = Wishes(0, False)
     ops.copy(&m.space, x0, asked_x(m))
     if not ops.is_finite(&m.space, x0):
@@ -125,42 +131,75 @@ cdef inline void stop(Solve* solve, int status) noexcept nogil:
         solve.machine.state.status = status
 
 
-cdef inline Question question(const Solve* solve, Py_ssize_t ahead) noexcept nogil:
-    """The next one or, among the probes of one gradient, that many further on."""
-    cdef const Machine* m = &solve.machine
-    cdef const Differences* d = &solve.differences
-    if d.count:
-        return Question(asked_x(m), NULL, differences.probe(
-            d, &solve.terms.scheme, &m.space, asked_x(m), d.answered + ahead))
-    cdef void* g = asked_g(m)
-    if solve.terms.scheme.kind != GIVEN:
-        g = NULL
-    return Question(asked_x(m), g, Probe(-1, 0))
+cdef inline bint is_probing(const Solve* solve) noexcept nogil:
+    return solve.estimator.now.remaining > 0
+
+
+cdef inline Question question_at(Solve* solve, Py_ssize_t cursor) noexcept nogil:
+    """For one of the probes in the present sweep."""
+    cdef Probe probe = estimate.probe(&solve.estimator, cursor)
+    cdef Question q = Question(asked_x(&solve.machine), NULL, probe)
+    if q.probe.variable < 0:
+        q.x = solve.estimator.scratch
+    return q
+
+
+cdef inline Question question(Solve* solve) noexcept nogil:
+    if is_probing(solve):
+        return question_at(solve, solve.estimator.now.cursor)
+    cdef Question q = Question(asked_x(&solve.machine), NULL, Probe(-1, 0))
+    if solve.terms.scheme.kind == GIVEN:
+        q.g = asked_g(&solve.machine)
+    return q
 
 
 cdef inline bint answer(Solve* solve, Answer given) noexcept nogil:
     """Take the answer to the next question, and return whether an iteration has ended."""
-    cdef Machine* m = &solve.machine
-    cdef Differences* d = &solve.differences
-    cdef const Scheme* scheme = &solve.terms.scheme
     solve.tally.values += 1
     solve.tally.gradients += given.with_gradient
-    if d.count:
-        return (differences.take(d, scheme, &m.space, asked_x(m), asked_g(m), given.value)
-                and tell_machine(solve, d.centre))
-    if scheme.kind == GIVEN or not isfinite(given.value):  # such a point needs no gradient
-        return tell_machine(solve, given.value)
-    solve.tally.gradients += 1
-    differences.begin(d, scheme, &m.space, given.value, given.epsilon)
+    if solve.terms.scheme.kind == GIVEN:
+        return tell_machine(solve, given.value, True, 0)
+    return answer_for_differences(solve, given)
+
+
+cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nogil:
+    cdef Estimator* e = &solve.estimator
+    cdef Machine* m = &solve.machine
+    cdef bint finished
+    if is_probing(solve):
+        finished = estimate.take(e, given.value)
+    elif not isfinite(given.value):
+        m.trial_passes = False
+        return tell_machine(solve, given.value, True, 0)
+    elif e.now.grade != DICTATED and transitions.rejects(m, given.value):
+        return tell_machine(solve, given.value, False, 0)
+    else:
+        solve.tally.gradients += 1
+        finished = estimate.begin(e, given.value, given.epsilon)
+    if finished:
+        return tell_machine(solve, e.now.centre, True, estimate.judge(e))
+    if solve.tally.values + e.now.remaining > solve.terms.maxfev and m.state.phase == st.STARTING:
+        e.now.remaining, m.trial_passes = 0, False  # x0 is reported with what has been had
+        return tell_machine(solve, e.now.centre, True, 0)
+    check_limits(solve)
+    if m.state.phase != st.STARTING and is_overdue(solve):
+        stop(solve, statuses.MAXTIME)
     return False
 
 
-cdef inline bint tell_machine(Solve* solve, double value) noexcept nogil:
+cdef inline bint tell_machine(
+    Solve* solve, double value, bint with_gradient, double verdict
+) noexcept nogil:
+    """`verdict` is that of `estimate.judge`, or 0."""
     cdef Machine* m = &solve.machine
-    cdef bint starting = m.state.phase == st.STARTING
+    cdef bint starting = m.state.phase == st.STARTING, differenced = m.config.differenced
     if not solve.wished.status and is_overdue(solve):
         solve.wished.status = statuses.MAXTIME
-    cdef bint iterated = transitions.tell(m, value)
+    if differenced:
+        m.may_refine = estimate.may_refine(&solve.estimator)
+    cdef bint iterated = transitions.tell(m, value, with_gradient)
+    if differenced:
+        end_on_noise(solve, value, verdict)
     if solve.rows and (iterated or starting):
         record(solve)
     check_limits(solve)
@@ -170,14 +209,29 @@ cdef inline bint tell_machine(Solve* solve, double value) noexcept nogil:
     return iterated
 
 
+cdef inline void end_on_noise(Solve* solve, double value, double verdict) noexcept nogil:
+    """A gradient that is zero within the least error to be had meets only the default gtol."""
+    cdef st.State* s = &solve.machine.state
+    cdef Standing* now = &solve.estimator.now
+    cdef bint by_default = not solve.terms.scheme.gtol_given
+    if value == s.points[s.best].value:
+        now.best_error = verdict
+    if s.status == statuses.NO_PROGRESS and (now.best_error < 0 or now.best_error and by_default):
+        s.status = statuses.CONVERGED
+    elif is_running(solve) and verdict > 0 and not by_default and (
+        now.quiet >= estimate.ENOUGH_QUIET
+    ):
+        s.status, now.best_error = statuses.NO_PROGRESS, verdict
+
+
 cdef inline void check_limits(Solve* solve) noexcept nogil:
     cdef st.State* s = &solve.machine.state
-    cdef const Terms* terms = solve.terms
+    cdef long long calls = solve.estimator.now.remaining or calls_per_point(solve.terms)
     if not is_running(solve) or s.phase == st.STARTING:
         return
-    if s.iterations >= terms.config.maxiter:
+    if s.iterations >= solve.terms.config.maxiter and not is_probing(solve):
         s.status = statuses.MAXITER
-    elif solve.tally.values + calls_per_point(terms) > terms.maxfev:
+    elif solve.tally.values + calls > solve.terms.maxfev:
         s.status = statuses.MAXFEV
 
 
@@ -203,7 +257,7 @@ cdef inline bint drive(
     while is_running(solve):
         if timing:
             before = seconds()
-        answered = objective.evaluate(objective.context, solve, question(solve, 0), &given)
+        answered = objective.evaluate(objective.context, solve, question(solve), &given)
         if timing:
             solve.tally.seconds += seconds() - before
         if not answered:

@@ -5,7 +5,8 @@ cimport numpy as cnp
 from cpython.ref cimport PyObject
 from libc.math cimport isfinite
 
-from cgcore.drivers cimport differences, loop
+from cgcore.drivers cimport loop
+from cgcore.drivers.differences cimport estimate, records as differences
 from cgcore.drivers.loop cimport Answer, Question, Solve
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport set_element
@@ -77,22 +78,24 @@ cdef class PythonObjective:
         x = point_in(self.lent, solve, q)
         return function(x, *self.args) if self.args else function(x)
 
-    cdef object call_spread(self, Layout layout, const Solve* solve):
-        cdef Py_ssize_t k, count = solve.differences.count - solve.differences.answered
+    cdef object call_spread(self, Layout layout, Solve* solve):
+        cdef Py_ssize_t cursor = solve.estimator.now.cursor
+        cdef Py_ssize_t most = max(SPREAD_BYTES // layout.nbytes, SPREAD_POINTS)
         if not self.answers:
-            self.answers = self.spread([
-                point_in(layout.view(NULL), solve, loop.question(solve, k))
-                for k in range(min(count, max(SPREAD_BYTES // layout.nbytes, SPREAD_POINTS)))
-            ])[::-1]
+            points = []
+            for _ in range(min(solve.estimator.now.remaining, most)):
+                points.append(point_in(layout.view(NULL), solve, loop.question_at(solve, cursor)))
+                cursor = estimate.following(&solve.estimator, cursor)
+            self.answers = self.spread(points)[::-1]
         return self.answers.pop()
 
-    cdef Answer evaluate(self, Layout layout, const Solve* solve, Question q) except *:
+    cdef Answer evaluate(self, Layout layout, Solve* solve, Question q) except *:
         cdef double value
-        if q.probe.variable >= 0 and self.spread is not None:
+        if loop.is_probing(solve) and self.spread is not None:
             returned = self.call_spread(layout, solve)
         else:
             returned = self.call(self.fun, layout, solve, q)
-        if q.probe.variable >= 0:
+        if loop.is_probing(solve):
             value = read_value(imaginary_parts(returned) if is_imaginary(solve, q) else returned)
             return Answer(value, False, 0)
         if not q.g:

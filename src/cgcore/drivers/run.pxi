@@ -120,7 +120,7 @@ cdef class Run:
 
     def ask(self):
         self.check_open()
-        return self.layout.copy_of(loop.question(&self.solve, 0).x)
+        return self.layout.copy_of(loop.question(&self.solve).x)
 
     def tell(self, f, g):
         """One evaluation from outside. Bad input raises before the state is touched."""
@@ -164,6 +164,11 @@ cdef class Run:
     def memory_is_whole(self):
         return self.extensions is None or not self.extensions.broke_step
 
+    @property
+    def gradient_error(self):
+        """If the run has ended on an estimate that is zero within its error, that error; else 0."""
+        return max(self.solve.estimator.now.best_error, 0)
+
     def times(self):
         """Seconds in the objective, and in all."""
         return self.solve.tally.seconds, seconds() - self.started
@@ -188,8 +193,8 @@ cdef class Run:
         cdef void* spare_g
         self.check_open()
         if final:
-            spare_x = st.x_of(m, (m.state.best + 1) % st.SLOTS)
-            spare_g = st.x_of(m, (m.state.best + 2) % st.SLOTS)
+            spare_x = st.x_of(m, (keeping.reported_slot(&m.state) + 1) % st.SLOTS)
+            spare_g = st.x_of(m, (keeping.reported_slot(&m.state) + 2) % st.SLOTS)
             value = keeping.read_out(m, spare_x, spare_g)
             workspace.release_rest(&self.solve.memory)
             x, g = self.layout.copy_of(spare_x), self.layout.copy_of(spare_g)

@@ -6,6 +6,8 @@ cimport numpy as cnp
 
 cimport statuses
 from cgcore.drivers cimport loop
+from cgcore.drivers.differences cimport estimate
+from cgcore.drivers.differences.records cimport Estimator, Standing
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Point
@@ -45,8 +47,9 @@ cdef class Snapshot:
     def best(self):
         """x, f and the gradient, which is a copy if it had to be scaled back."""
         cdef const st.State* s = &self.m.state
-        x, f, g = self.vector(s.best), s.points[s.best].value, self.vector(st.SLOTS + s.best)
-        return x, f, g if s.f_scale == 1 else g / s.f_scale
+        cdef int slot = keeping.reported_slot(s)
+        x, f, g = self.vector(slot), s.points[slot].value, self.vector(st.SLOTS + slot)
+        return x, f, g if s.f_scale == 1 or s.offered else g / s.f_scale
 
     def bounds(self):
         """Each side has one element, or one for each variable."""
@@ -90,6 +93,25 @@ cdef class Snapshot:
         self.m.state = state
         workspace.pad_diagonal(self.m)
 
+    def stencils(self):
+        """The bytes of what differences know of each variable, if they are in use."""
+        cdef Estimator* e = &self.run.solve.estimator
+        cdef double size = self.m.space.n * estimate.bytes_per_variable(e.scheme.kind)
+        return self.view(<void*>e.variables if size else <void*>e, <Py_ssize_t>size // 8, False)
+
+    @property
+    def standing(self):
+        return self.run.solve.estimator.now
+
+    @standing.setter
+    def standing(self, Standing now):
+        """After the stencils."""
+        cdef Estimator* e = &self.run.solve.estimator
+        if not estimate.is_safe(e, &now):
+            raise ValueError("its state is not one that a run can reach")
+        e.now = now
+        estimate.link_scales(e)
+
     def places(self):
         """Where `adopt` expects the best x, its gradient, and the point to ask for."""
         return self.vector(0), self.vector(st.SLOTS), self.vector(1)
@@ -97,7 +119,7 @@ cdef class Snapshot:
     def adopt(self, double value, bint rechecking):
         """Go on with no memory but that of the best point."""
         g = self.vector(st.SLOTS)
-        cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)))
+        cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False)
         keeping.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
 
     def doubt_best(self):

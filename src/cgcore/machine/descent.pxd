@@ -3,7 +3,7 @@
 from libc.math cimport frexp, isfinite, ldexp, sqrt
 
 cimport statuses
-from cgcore.search.first_trial cimport familiar_step, opening_step
+from cgcore.search.first_trial cimport cautious_step, familiar_step, opening_step
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, direction, g_of, horizon, x_of
 from cgcore.vectors cimport operations as ops
@@ -50,6 +50,7 @@ cdef inline void rescale(Machine* m) noexcept nogil:
     s.value *= factor
     s.typical_value *= factor
     s.jitter *= factor
+    s.known_noise *= factor
     s.last.slope *= factor
     s.last.curvature *= factor
 
@@ -86,6 +87,30 @@ cdef inline double precondition(Machine* m, const void* g) noexcept nogil:
     return -ops.dot(&m.space, g, direction(m))
 
 
+cdef inline bint follow_memory(Machine* m, const double* scales) noexcept nogil:
+    """Search along what the method has learned, if that leads down."""
+    cdef State* s = &m.state
+    cdef const void* g = g_of(m, s.current)
+    cdef Sums sums
+    m.family.redirect(m, scales)
+    line.confine(m, &sums)
+    cdef double slope = ops.dot(&m.space, g, direction(m))
+    cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    if not (slope < 0 and isfinite(slope * length)):
+        ops.clear_padding(&m.space, direction(m))
+        return False
+    if s.longest_stride:
+        line.launch(m, slope, cautious_step(1, length, s.longest_stride))
+    else:
+        line.launch(m, slope, min(1.0, (m.config.initial_step or 1) / length))
+    return True
+
+
+cdef inline const double* usable_scales(const Machine* m) noexcept nogil:
+    cdef bint usable = m.family.redirect != NULL and m.config.scaling and m.state.f_scale == 1
+    return m.scales if usable and not m.config.preconditioned else <const double*>NULL
+
+
 cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
     """Search along -g, or -M g. `size` is that of the current point."""
     cdef State* s = &m.state
@@ -112,6 +137,8 @@ cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
         s.search.refinements = max(s.search.refinements, 2 * m.config.predict)
         s.search.unit_step = m.config.first_share / sqrt(size.gg) / length
     m.family.forget(m, slope)
+    if usable_scales(m) and not follow_memory(m, m.scales):
+        s.status = statuses.NO_PROGRESS
 
 
 cdef inline void restart(Machine* m) noexcept nogil:

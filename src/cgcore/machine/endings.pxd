@@ -22,6 +22,8 @@ cdef inline double gradient_norm(const Machine* m, int slot) noexcept nogil:
 
 
 cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
+    if m.config.differenced and not (slot == m.state.current and m.state.predicted):
+        return m.state.points[slot].passes
     # No norm of positive order is below the largest element, which is already known.
     if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.f_scale:
         return False

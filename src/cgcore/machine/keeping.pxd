@@ -12,22 +12,26 @@ from cgcore.vectors.space cimport set_element
 cdef enum:
     # Raise this with any change to what `State`, the vectors or the table mean. A checkpoint of
     # another revision goes on from its best point.
-    REVISION = 2
+    REVISION = 3
+
+
+cdef inline int reported_slot(const State* s) noexcept nogil:
+    return s.trial if s.offered else s.best
 
 
 cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     """Copy out the best point and its gradient, and return f. What is unknown is NaN."""
     cdef const State* s = &m.state
     cdef Py_ssize_t i
-    ops.copy(&m.space, x_of(m, s.best), x)
+    ops.copy(&m.space, x_of(m, reported_slot(s)), x)
     if s.phase == st.STARTING or not isfinite(s.start_value):
         for i in range(m.space.n):
             set_element(&m.space, g, i, NAN)
         return NAN if s.phase == st.STARTING else s.start_value
-    ops.copy(&m.space, g_of(m, s.best), g)
-    if s.f_scale != 1:
+    ops.copy(&m.space, g_of(m, reported_slot(s)), g)
+    if s.f_scale != 1 and not s.offered:
         ops.scale(&m.space, 1 / s.f_scale, g)
-    return s.points[s.best].value
+    return s.points[reported_slot(s)].value
 
 
 cdef inline void adopt(Machine* m, Point best, int phase) noexcept nogil:

@@ -10,7 +10,9 @@ from libc.string cimport memset
 cimport statuses
 from cgcore.directions cimport restarts
 from cgcore.machine cimport progress
-from cgcore.machine.descent cimport begin_descent, is_out_of_range, restart, survey
+from cgcore.machine.descent cimport (
+    begin_descent, follow_memory, is_out_of_range, restart, survey, usable_scales,
+)
 from cgcore.machine.endings cimport converge, end_iteration, has_plunged, is_no_worse, is_stationary
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
@@ -26,6 +28,7 @@ from cgcore.vectors.passes cimport Pass
 
 cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
+    const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
 
 
 cdef inline void clear_padding(Machine* m) noexcept nogil:
@@ -42,7 +45,14 @@ cdef inline void start(Machine* m) noexcept nogil:
     m.state.memory = m.config.first_memory
 
 
-cdef inline bint tell(Machine* m, double value) noexcept nogil:
+cdef inline bint rejects(const Machine* m, double value) noexcept nogil:
+    """Whether the point asked for needs no gradient, with this f."""
+    cdef const State* s = &m.state
+    return (s.phase == st.SEARCHING and not (s.best_in_doubt or s.record.auditing)
+            and search.is_too_high(&s.search, value * s.f_scale))
+
+
+cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nogil:
     """Take f at the point asked for, and return whether an iteration has ended."""
     cdef State* s = &m.state
     cdef long long iterations = s.iterations
@@ -54,8 +64,12 @@ cdef inline bint tell(Machine* m, double value) noexcept nogil:
         take_start(m)
     elif s.phase >= st.RESUMING:
         take_resumption(m)
-    else:
+    elif with_gradient:
         take_trial(m)
+    else:
+        take_rejection(m)
+    if m.may_refine and s.status in (statuses.NO_PROGRESS, statuses.FTOL, statuses.XTOL):
+        end_or_doubt(m)
     if s.status == statuses.RUNNING:
         if m.config.max_step < INFINITY and s.phase == st.SEARCHING and not s.search.trials:
             cap_first_trial(m)
@@ -80,6 +94,7 @@ cdef inline void take_start(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef Survey size = survey(m, 0)
     s.value = s.start_value = s.record.value = s.points[0].value = m.trial_value
+    s.points[0].passes = m.trial_passes
     s.typical_value, s.start_size = fabs(m.trial_value), size.max_x
     s.record.largest = s.typical_largest = size.max_g
     s.phase = st.SEARCHING
@@ -140,6 +155,8 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         recheck(m, 0)
     elif s.phase == st.SEARCHING:
         search_on(m, &p, trial)
+    elif s.doubts_gradient:
+        take_new_estimate(m, trial)
     elif s.phase == st.VERIFYING:
         take_verification(m, trial)
     else:
@@ -221,8 +238,23 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
         take_step(m, p, trial, 1, trial.value)
     elif verdict == search.ENDLESS:
         s.status = statuses.UNBOUNDED
-    elif s.predicted and (verdict == search.FAIL or is_suspect(&s.search)):
+    else:
+        search_again(m, p, verdict)
+
+
+cdef inline void take_rejection(Machine* m) noexcept nogil:
+    cdef Pass p
+    search_again(m, &p, search.reject(&m.state.search, m.trial_value * m.state.f_scale))
+
+
+cdef inline void search_again(Machine* m, Pass* p, search.Verdict verdict) noexcept nogil:
+    cdef State* s = &m.state
+    if s.predicted and (verdict == search.FAIL or is_suspect(&s.search)):
         verify(m)
+    elif m.may_refine and (verdict == search.FAIL or s.search.high.step and (
+        s.search.trials >= DOUBTFUL_TRIALS
+    )):
+        doubt_gradient(m)
     elif verdict == search.CONTINUE:
         free_trial_slot(s)
         line.place_trial(m, s.search.step)
@@ -299,6 +331,34 @@ cdef inline void verify(Machine* m) noexcept nogil:
     free_trial_slot(s)
     ops.copy(&m.space, x_of(m, s.current), asked_x(m))
     s.phase, s.step_unreported = st.VERIFYING, False
+
+
+cdef inline void doubt_gradient(Machine* m) noexcept nogil:
+    """Ask for the best point again, and for a better estimate there."""
+    cdef State* s = &m.state
+    move_to(m, s.best)
+    verify(m)
+    s.status, s.doubts_gradient = statuses.RUNNING, True
+
+
+cdef inline void end_or_doubt(Machine* m) noexcept nogil:
+    """A small step stands as an ending once the noise has been measured."""
+    if m.state.status == statuses.NO_PROGRESS or not m.state.known_noise:
+        doubt_gradient(m)
+
+
+cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
+    """The pairs stay good, since they are of differences in which a steady error cancels."""
+    cdef State* s = &m.state
+    if isfinite(trial.value):
+        s.best = s.trial
+    else:
+        m.may_refine = False
+    move_to(m, s.best)
+    s.doubts_gradient, s.jitter = False, 0
+    progress.renew(s)
+    if not (s.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
+        restart(m)
 
 
 cdef inline void take_verification(Machine* m, Sample trial) noexcept nogil:

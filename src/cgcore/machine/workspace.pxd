@@ -25,6 +25,7 @@ cdef struct Workspace:
     void* points
     void* rest
     void* box
+    void* differences
 
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
@@ -60,7 +61,7 @@ cdef inline bint allocate(
     Workspace* memory, Machine* m, const Config* config, const Kernels* kernels, Py_ssize_t n
 ) noexcept nogil:
     """Give a machine its vectors, or return False for want of memory."""
-    memory.points = memory.rest = memory.box = NULL
+    memory.points = memory.rest = memory.box = memory.differences = NULL
     if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
         return False
     m.config, m.hooks, m.family = config, NULL, family_of(config.family)
@@ -109,7 +110,8 @@ cdef inline void pad_diagonal(Machine* m) noexcept nogil:
 cdef inline void release_rest(Workspace* memory) noexcept nogil:
     PyMem_RawFree(memory.rest)
     PyMem_RawFree(memory.box)
-    memory.rest = memory.box = NULL
+    PyMem_RawFree(memory.differences)
+    memory.rest = memory.box = memory.differences = NULL
 
 
 cdef inline void release(Workspace* memory) noexcept nogil:

@@ -20,6 +20,11 @@ cdef inline double secant(Sample a, Sample b) noexcept nogil:
     return a.slope / (a.slope - b.slope) if b.slope > a.slope else NAN
 
 
+cdef inline double parabola(Sample a, Sample b) noexcept nogil:
+    """Without the slope at `b`."""
+    return 0.5 / (1 + (b.value - a.value) / ((a.step - b.step) * a.slope))
+
+
 cdef inline double cubic(Sample a, Sample b) noexcept nogil:
     """Hermite's cubic -u + square u^2 + cube u^3, in units of the first tangent's drop."""
     cdef double rise = (b.value - a.value) / ((a.step - b.step) * a.slope)

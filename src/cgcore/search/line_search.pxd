@@ -8,7 +8,7 @@ f has stopped changing. Where they assume a level of noise in f, this search mea
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, ldexp, pow, sqrt
 
 from cgcore.search.interpolation cimport (
-    Sample, conic, cubic, growth_order, misfit, power_law, secant,
+    Sample, conic, cubic, growth_order, misfit, parabola, power_law, secant,
 )
 
 cdef extern from *:
@@ -53,6 +53,8 @@ cdef struct Search:
     bint is_venture        # it goes further than any step has yet
     bint bent              # it was clipped into a box, so its slope is of what still moves
     double promise         # the change of f that the first gradient gives for it
+    double opening         # the step of the first
+    int rejections         # trials that were judged by f alone
     int trials
     Sample origin
     Sample low             # the furthest trial that was low and still sloped down
@@ -65,8 +67,8 @@ cdef struct Search:
 
 cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
     search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
-    search.step, search.width = step, INFINITY
-    search.trials = search.slow_trials = search.contradictions = 0
+    search.step, search.opening, search.width = step, step, INFINITY
+    search.trials = search.rejections = search.slow_trials = search.contradictions = 0
 
 
 cdef inline Verdict judge(Search* search, double value, double slope) noexcept nogil:
@@ -99,6 +101,22 @@ cdef inline Verdict judge(Search* search, double value, double slope) noexcept n
     if repeated or is_exhausted(search):
         # Rounding can keep an exact search from its tolerance, at a perfectly good step.
         return ACCEPT if low and fabs(slope) <= -0.5 * search.origin.slope else FAIL
+    interpolate(search)
+    return CONTINUE
+
+
+cdef inline bint is_too_high(const Search* search, double value) noexcept nogil:
+    """Whatever its slope."""
+    return value > max(search.origin.value, search.reference) + search.noise
+
+
+cdef inline Verdict reject(Search* search, double value) noexcept nogil:
+    """Take a trial that is too high, without its slope."""
+    search.trials += 1
+    search.rejections += 1
+    search.high = Sample(search.step, value, NAN)
+    if is_exhausted(search):
+        return FAIL
     interpolate(search)
     return CONTINUE
 
@@ -214,6 +232,8 @@ cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept
 
 
 cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept nogil:
+    if isnan(b.slope):  # on a steep wall a parabola would fall far short
+        return max(parabola(a, b), 0.1 if a.step else pow(0.3, 1 + search.rejections))
     if misfit(a, b) <= search.noise:  # f has nothing to add to the slopes
         return secant(a, b)
     cdef double fraction = conic(a, b) if search.conic else NAN

@@ -20,7 +20,7 @@ cdef inline double rounding(double value) noexcept nogil:
 
 
 cdef inline double expected(const State* s) noexcept nogil:
-    return max(rounding(s.typical_value), s.jitter)
+    return max(rounding(s.typical_value), s.jitter, NOISE_MARGIN * s.known_noise)
 
 
 cdef inline double credible(const State* s) noexcept nogil:

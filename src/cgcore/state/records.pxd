@@ -59,6 +59,7 @@ cdef struct Config:
 cdef struct Point:
     double value          # as the objective returned it
     double largest        # max|g|
+    bint passes           # with differences: gtol, as far as their errors let that be known
 
 
 # What the run has achieved, for telling slow progress from none.
@@ -100,6 +101,8 @@ cdef struct State:
     int current, trial, best
     Point points[<int>SLOTS]
     bint best_in_doubt    # it came from a checkpoint, and the objective may have changed since
+    bint doubts_gradient  # the point is asked for again, for a better estimate
+    bint offered          # the trial is lower than the best, but its estimate is being refined
     int verdict           # the status to end with if it proves true, or 0
 
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
@@ -116,6 +119,7 @@ cdef struct State:
     double start_size     # max|x0|
     double typical_value  # a running mean of |f|
     double typical_largest  # a running geometric mean of max|g|, without f_scale
+    double known_noise    # that differences have measured in it
     double jitter         # the noise that the searches have measured in f
 
     Search search
@@ -128,6 +132,7 @@ cdef struct State:
     RecurrenceState recurrence
     int softening_steps   # in a row
     int straight_steps    # the last few, in which no bound was met
+    double first_size     # the factor of H0
     int older_pairs       # besides the one that the present line will give
     int memory            # the pairs that are in use, or have room made for them
     ConicState conic
@@ -167,6 +172,9 @@ cdef struct Family:
     void (*forget)(Machine* m, double slope) noexcept nogil
     # Optional: the current point's predicted gradient has given way to the one just probed.
     void (*verified)(Machine* m) noexcept nogil
+    # Optional: set the direction at the current point from what has been learned, or from
+    # `scales` if that is not NULL.
+    void (*redirect)(Machine* m, const double* scales) noexcept nogil
     # Optional: go on after a SAMPLING evaluation, and after a search that failed.
     bint (*sampled)(Machine* m, int slot, Sample sample) noexcept nogil
     bint (*stalled)(Machine* m) noexcept nogil
@@ -184,6 +192,10 @@ cdef struct Machine:
     double* table         # the inner products of the pairs
     Sums* probed          # the last trial's products, with room for only the method's own dots
     double trial_value    # f at the trial; the ranks agree on it during the probe
+    # With differences.
+    bint trial_passes     # see Point
+    bint may_refine       # a better estimate can be had
+    const double* scales  # the inverse curvature of each variable, or NULL
 
 
 cdef inline void* x_of(const Machine* m, int slot) noexcept nogil:

@@ -36,7 +36,7 @@ cdef inline void move_to(Machine* m, int slot) noexcept nogil:
 
 cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept nogil:
     cdef State* s = &m.state
-    cdef Point trial = Point(m.trial_value, largest), best = s.points[s.best]
+    cdef Point trial = Point(m.trial_value, largest, m.trial_passes), best = s.points[s.best]
     s.points[s.trial] = trial
     if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
         s.best, s.best_step, s.best_in_doubt = s.trial, step, False

@@ -1,0 +1,299 @@
+"""The flow of one estimate.
+
+Once f is known at the machine's point, this asks for f at probes, in sweeps. A driver may evaluate
+a sweep at once, but answers it in order. Forward differences with guessed steps serve until the
+gradient seems to vanish, or the machine finds that f does not follow it. Only then are the noise
+and the steps measured, and the estimate taken to a higher grade.
+"""
+
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+
+from cgcore.drivers.differences cimport noise_line, records as df, stencil, steps, verdict
+from cgcore.drivers.differences.records cimport Estimator, Probe, Scheme, Standing, Variable
+from cgcore.state cimport records as st
+from cgcore.state.records cimport Machine, asked_g
+from cgcore.vectors.space cimport set_element
+from cgcore.vectors.system cimport PyMem_RawCalloc
+
+cdef extern from *:
+    const double WEAK "30.0"     # a forward difference, relative to its error
+    const double STALE "1e3"     # a fall of f, relative to the noise, that calls for a new measure
+    const double GAIN "10.0"     # one that is no chance
+    const double SPREAD "100.0"  # of the curvatures, from which they are worth a diagonal
+    const int ENOUGH_QUIET "3"   # points
+
+
+cdef inline double bytes_per_variable(int kind) noexcept nogil:
+    return 0 if kind == df.GIVEN else sizeof(Variable) + 2 * sizeof(double)
+
+
+cdef inline int probes_per_variable(int kind) noexcept nogil:
+    """At the least."""
+    return 0 if kind == df.GIVEN else 2 if kind == df.THREE_POINT else 1
+
+
+cdef inline bint allocate(
+    Estimator* e, const Scheme* scheme, Machine* m, void** block
+) noexcept nogil:
+    e.scheme, e.machine = scheme, m
+    if scheme.kind == df.GIVEN:
+        return True
+    block[0] = PyMem_RawCalloc(m.space.n, <size_t>bytes_per_variable(scheme.kind))
+    e.variables = <Variable*>block[0]
+    if e.variables:
+        e.scales = <double*>(e.variables + m.space.n)
+        e.scratch = e.scales + m.space.n
+        reset(e)
+    return e.variables != NULL
+
+
+cdef inline void reset(Estimator* e) noexcept nogil:
+    if e.variables:
+        memset(&e.now, 0, sizeof(Standing))
+        memset(e.variables, 0, e.machine.space.n * sizeof(Variable))
+        e.now.grade = df.DICTATED if e.scheme.kind != df.UNNAMED or e.scheme.steps else df.GUESSED
+        e.machine.scales = NULL
+
+
+cdef inline bint is_safe(const Estimator* e, const Standing* now) noexcept nogil:
+    """Whatever is used as an index is in range."""
+    cdef Py_ssize_t i, pending = 0, n = e.machine.space.n
+    if not e.variables:
+        return not (now.remaining or now.has_scales)
+    for i in range(n):
+        pending += i >= now.cursor and e.variables[i].pending != 0
+        if not 0 <= e.variables[i].count <= df.MOST_SAMPLES - (e.variables[i].pending != 0):
+            return False
+    if now.on_line:
+        pending = df.LINE_POINTS - now.cursor
+    return 0 <= now.wanted <= df.MOST_SAMPLES and now.cursor >= 0 and (
+        not now.remaining or now.remaining == pending > 0
+        and (now.on_line or e.variables[now.cursor].pending))
+
+
+cdef inline double noise_at(const Estimator* e) noexcept nogil:
+    return max(e.now.noise, e.now.epsilon * fabs(e.now.centre) / 3)
+
+
+cdef inline bint is_stale(const Estimator* e, double value) noexcept nogil:
+    return e.now.grade < df.FORWARD or not fabs(value - e.now.measured_value) <= STALE * e.now.noise
+
+
+# The probes.
+
+cdef inline Py_ssize_t following(const Estimator* e, Py_ssize_t cursor) noexcept nogil:
+    """The probe after that one, in a sweep that has one."""
+    cursor += 1
+    while not e.now.on_line and cursor < e.machine.space.n and not e.variables[cursor].pending:
+        cursor += 1
+    return cursor
+
+
+cdef inline Probe probe(Estimator* e, Py_ssize_t cursor) noexcept nogil:
+    """With a variable of -1, the point is in the scratch vector."""
+    if not e.now.on_line:
+        return Probe(cursor, e.variables[cursor].position)
+    noise_line.place(e, cursor)
+    return Probe(-1, 0)
+
+
+cdef inline void open_sweep(Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    e.now.on_line, e.now.remaining = False, 0
+    for i in range(e.machine.space.n):
+        e.now.remaining += e.variables[i].pending
+    e.now.cursor = following(e, -1)
+
+
+cdef inline void open_line(Estimator* e) noexcept nogil:
+    e.now.on_line, e.now.cursor, e.now.remaining = True, 1, df.LINE_POINTS - 1
+
+
+cdef inline void advance(Estimator* e, Py_ssize_t i) noexcept nogil:
+    """Plan the variable's next probe, or else write its slope."""
+    cdef Variable* v = &e.variables[i]
+    while not stencil.plan(e, i):
+        stencil.conclude(e, i, noise_at(e))
+        set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
+        if not (steps.tune(e, i) if e.now.tuning else (
+            e.now.grade == df.GUESSED and steps.guess_again(e, i, noise_at(e))
+        )):
+            return
+        v.count = 0
+
+
+cdef inline void sample(Estimator* e) noexcept nogil:
+    """Fill the stencils of the present grade, keeping the samples that are in their places."""
+    cdef Variable* v
+    cdef Py_ssize_t i
+    cdef int kept
+    e.now.wanted = 2 if e.now.grade == df.CENTRAL or e.now.tuning else 1
+    if e.now.grade == df.FINE:
+        e.now.wanted = df.MOST_SAMPLES
+    elif e.now.grade == df.DICTATED:
+        e.now.wanted = probes_per_variable(e.scheme.kind)
+    for i in range(e.machine.space.n):
+        v, kept = &e.variables[i], 0
+        while kept < min(v.count, e.now.wanted) and (
+            v.offsets[kept] == stencil.position(e, i, kept) - stencil.centre_of(e, i)
+        ):
+            kept += 1
+        v.count, v.tries = kept, 0
+        advance(e, i)
+    open_sweep(e)
+
+
+cdef inline void measure(Estimator* e, int grade, bint thorough) noexcept nogil:
+    """Go to that grade, with the noise and the steps measured at this point."""
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        e.variables[i].step = max(fabs(e.variables[i].step), steps.shortest(e, i))
+    e.now.grade, e.now.tuning, e.now.thorough = grade, True, thorough
+    noise_line.begin(e)
+    open_line(e)
+
+
+cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nogil:
+    """Take f at the point, with the epsilon of its type. Return whether that needs no probe."""
+    cdef Variable* v
+    cdef Py_ssize_t i
+    e.now.centre, e.now.tuning = centre, False
+    e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
+    for i in range(e.machine.space.n):
+        v = &e.variables[i]
+        v.count = v.side = v.pending = 0
+        steps.choose(e, i)
+    if not e.machine.state.doubts_gradient:
+        sample(e)
+    elif e.now.grade >= df.CENTRAL and is_stale(e, centre):
+        measure(e, e.now.grade, True)
+    else:
+        measure(e, min(e.now.grade + 1, <int>df.FINE), True)
+    return is_finished(e)
+
+
+cdef inline bint take(Estimator* e, double value) noexcept nogil:
+    """Take the next probe's value, and return whether the estimate is finished."""
+    if e.now.on_line:
+        e.now.line[e.now.cursor] = value
+    else:
+        stencil.add_sample(e, e.now.cursor, value)
+        advance(e, e.now.cursor)
+    e.now.remaining -= 1
+    if e.now.remaining:
+        e.now.cursor = following(e, e.now.cursor)
+    elif not e.now.on_line:
+        open_sweep(e)
+    elif noise_line.conclude(e):
+        sample(e)
+    else:
+        open_line(e)
+    return is_finished(e)
+
+
+# What follows a whole gradient.
+
+cdef inline bint is_finished(Estimator* e) noexcept nogil:
+    while not e.now.remaining:
+        if not refine(e):
+            return True
+        offer(e)
+    return False
+
+
+cdef inline bint refine(Estimator* e) noexcept nogil:
+    """Begin a better estimate if the errors of this one matter, and return whether they do."""
+    cdef int grade = e.now.grade
+    if grade == df.DICTATED:
+        # A difference that f could not resolve is no evidence of a zero gradient.
+        if e.scheme.kind == df.COMPLEX_STEP or not verdict.meets_gtol(e, 0) or (
+            verdict.meets_gtol(e, 1 / stencil.CONFIDENCE) and not verdict.any_stood_still(e)
+        ):
+            return False
+        measure(e, df.CENTRAL, False)
+    elif grade == df.GUESSED:
+        if verdict.meets_gtol(e, 0):
+            measure(e, df.CENTRAL, False)
+        elif verdict.is_weak(e, noise_at(e), WEAK):
+            measure(e, df.FORWARD, True)
+        else:
+            return False
+    elif grade == df.FORWARD:
+        if not (verdict.is_weak(e, noise_at(e), WEAK) or verdict.is_quiet(e)):
+            return False
+        e.now.grade = df.CENTRAL
+        sample(e)
+    elif not verdict.is_quiet(e):
+        return False
+    elif not e.now.tuning and (is_stale(e, e.now.centre) or verdict.meets_gtol(e, 1)):
+        measure(e, grade, False)
+    elif grade == df.CENTRAL and not verdict.meets_gtol(e, 1) and (
+        verdict.largest_error(e) > e.machine.config.gtol / 4
+    ):
+        measure(e, df.FINE, True)
+    else:
+        return False
+    return True
+
+
+cdef inline void offer(Estimator* e) noexcept nogil:
+    """Should the run end while its gradient is refined, this point may be the one to report."""
+    cdef st.State* s = &e.machine.state
+    s.offered = s.phase != st.STARTING and e.now.centre < s.points[s.best].value
+    s.points[s.trial].value = e.now.centre
+
+
+cdef inline void share_scales(Estimator* e) noexcept nogil:
+    cdef double least = INFINITY, most = 0
+    cdef const Variable* v
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        v = &e.variables[i]
+        e.scales[i] = 0
+        if v.count > 1:  # a curvature that noise hides is less than this
+            e.scales[i] = v.offsets[0] * v.offsets[0] / max(stencil.bend_of(v), 10 * e.now.noise)
+            least, most = min(least, e.scales[i]), max(most, e.scales[i])
+    e.now.has_scales = INFINITY > most > SPREAD * least > 0
+    for i in range(e.machine.space.n):
+        e.scales[i] = e.scales[i] or least
+    link_scales(e)
+
+
+cdef inline void link_scales(Estimator* e) noexcept nogil:
+    e.machine.scales = NULL
+    if e.now.has_scales:
+        e.machine.scales = e.scales
+
+
+cdef inline double judge(Estimator* e) noexcept nogil:
+    """Tell the machine what the finished estimate is worth.
+
+    Return -1 if it meets gtol, error and all; its error if it is zero within that; and else 0.
+    """
+    cdef Machine* m = e.machine
+    cdef Standing* now = &e.now
+    now.remaining, m.state.offered, m.trial_passes = 0, False, False
+    if now.grade == df.DICTATED:
+        m.trial_passes = verdict.meets_gtol(e, 0)
+        return 0
+    m.state.known_noise = now.noise * m.state.f_scale
+    if now.tuning and now.thorough:
+        share_scales(e)
+    if now.grade < df.CENTRAL or not verdict.is_quiet(e):
+        return 0
+
+    cdef bint sure = verdict.meets_gtol(e, 1)
+    if not now.quiet or now.centre < now.quiet_value - GAIN * now.noise:
+        now.quiet, now.quiet_value = 0, now.centre
+    now.quiet += sure or now.grade == df.FINE and verdict.is_zero(e)
+    m.trial_passes = sure and (e.scheme.gtol_given or verdict.has_little_to_gain(e)) or (
+        now.quiet >= ENOUGH_QUIET and (sure or not e.scheme.gtol_given and verdict.is_zero(e)))
+    return -1 if sure else max(verdict.largest_error(e), 1e-300) if verdict.is_zero(e) else 0
+
+
+cdef inline bint may_refine(const Estimator* e) noexcept nogil:
+    cdef const st.State* s = &e.machine.state
+    return e.now.grade != df.DICTATED and (
+        e.now.grade < df.FINE or is_stale(e, s.points[s.best].value))

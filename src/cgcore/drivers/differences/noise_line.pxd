@@ -1,0 +1,50 @@
+"""The noise in f, from the fourth differences of its values on a short line."""
+
+from libc.math cimport copysign, fabs, hypot, isfinite, sqrt
+
+from cgcore.drivers.differences cimport steps
+from cgcore.drivers.differences.records cimport LINE_POINTS, Estimator
+from cgcore.drivers.differences.stencil cimport centre_of, room_of, rounded, within_box
+from cgcore.vectors.space cimport set_element
+
+cdef enum:
+    MOST_LINES = 5
+
+
+cdef inline void begin(Estimator* e) noexcept nogil:
+    e.now.line_reach, e.now.line_tries, e.now.line[0] = 1, 0, e.now.centre
+
+
+cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
+    """Put the k-th point in the scratch vector."""
+    cdef double x, step, room
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        x, step = centre_of(e, i), fabs(e.variables[i].step * e.now.line_reach)
+        step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
+        room = room_of(e, i, 1 if (x >= 0) == (e.now.line_reach > 0) else -1)  # away from 0
+        if fabs(room) < LINE_POINTS * step:
+            room = room_of(e, i, 0)
+        step = rounded(e, x + copysign(min(step, fabs(room) / LINE_POINTS), room)) - x
+        set_element(&e.machine.space, e.scratch, i, within_box(e, i, x + k * step))
+
+
+cdef inline bint conclude(Estimator* e) noexcept nogil:
+    """Set the noise and return True, or else choose another line."""
+    cdef const double* f = e.now.line
+    cdef double size = 0
+    cdef int k, still = 0
+    for k in range(1, LINE_POINTS):
+        still += f[k] == f[k - 1]
+    for k in range(4, LINE_POINTS):
+        size = hypot(size, (f[k] - f[k - 1]) - 3 * (f[k - 1] - f[k - 2])
+                     + 3 * (f[k - 2] - f[k - 3]) - (f[k - 3] - f[k - 4]))
+    size /= sqrt(70.0 * (LINE_POINTS - 4))
+
+    e.now.line_tries += 1
+    if e.now.line_tries < MOST_LINES and (not isfinite(size) or still >= LINE_POINTS // 2):
+        e.now.line_reach *= 100 if isfinite(size) else -0.1
+        return False
+    e.now.noise = max(size if isfinite(size) else 0, e.now.epsilon * fabs(f[0]) / 3, 1e-300)
+    e.now.measured_value = f[0]
+    return True

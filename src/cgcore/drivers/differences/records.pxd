@@ -1,0 +1,73 @@
+from cgcore.state.records cimport Machine
+
+# What the caller said of the gradient.
+cdef enum:
+    GIVEN, UNNAMED, TWO_POINT, THREE_POINT, COMPLEX_STEP
+
+cdef struct Scheme:
+    int kind
+    const double* steps  # the caller's, or NULL
+    bint one_step        # for all the variables
+    bint gtol_given
+
+# How the gradient is estimated. A run only moves down this list.
+cdef enum:
+    DICTATED  # by the caller's scheme or steps
+    GUESSED   # forward, with steps from the size of x
+    FORWARD   # with measured steps, and corrected for the measured curvature
+    CENTRAL
+    FINE      # of fourth order, with the longest steps that f allows
+
+cdef enum:
+    MOST_SAMPLES = 4
+    LINE_POINTS = 7  # with x itself
+
+# A variable's stencil at the present point. Only the first three outlast that.
+cdef struct Variable:
+    double step
+    double size       # that it is taken to have
+    double curvature  # the second derivative
+    double slope, error, truncation
+    double position   # of its next probe, if that is pending
+    double offsets[<int>MOST_SAMPLES]
+    double values[<int>MOST_SAMPLES]
+    int count         # of samples so far
+    int side          # 1 or -1 if the other has no values
+    int tries
+    bint pending
+
+# The state of an estimate, without pointers.
+cdef struct Standing:
+    int grade
+    int wanted            # samples for each variable
+    bint on_line          # the probes are those for the noise
+    Py_ssize_t cursor     # the next probe: a variable, or a point of that line
+    Py_ssize_t remaining  # probes in this sweep; 0 while f itself is wanted
+    double centre         # f at the point
+    double epsilon        # of the coarser of x and f
+    bint tuning           # the steps are being measured at this point
+    bint thorough         # and for more than a test of gtol
+
+    double noise          # of f, where it was last measured
+    double measured_value  # f there
+    double line_reach     # in steps
+    int line_tries
+    double line[<int>LINE_POINTS]
+
+    int quiet             # points whose gradient was zero within its error, since f last fell
+    double quiet_value
+    double best_error     # what `judge` said of the best point
+    bint has_scales
+
+cdef struct Estimator:
+    const Scheme* scheme
+    Machine* machine
+    Standing now
+    Variable* variables
+    double* scales        # the inverse curvatures, for the machine
+    void* scratch         # a vector
+
+# The point, with one variable moved. For the complex step, the position is its imaginary part.
+cdef struct Probe:
+    Py_ssize_t variable
+    double position

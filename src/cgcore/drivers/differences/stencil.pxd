@@ -1,0 +1,144 @@
+"""One variable's samples: where they go, and the slope that they give."""
+
+from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
+
+from cgcore.drivers.differences.records cimport (
+    COMPLEX_STEP, DICTATED, FORWARD, MOST_SAMPLES, Estimator, Variable,
+)
+from cgcore.state.records cimport asked_x
+from cgcore.vectors.space cimport element, highest, lowest
+
+cdef extern from *:
+    const double CONFIDENCE "3.0"   # standard deviations of the noise
+    const double SMOOTHNESS "600.0"  # 6 times the steps within which the curvature is taken to hold
+    const int MOST_TRIES "8"
+
+
+cdef inline double rounded(const Estimator* e, double value) noexcept nogil:
+    return <float>value if e.machine.space.single else value
+
+
+cdef inline double centre_of(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    return element(&e.machine.space, asked_x(e.machine), i)
+
+
+cdef inline double room_of(const Estimator* e, Py_ssize_t i, int side) noexcept nogil:
+    """The signed distance to the bound on that side or, for 0, on the roomier one."""
+    cdef double x = centre_of(e, i)
+    cdef double above = highest(&e.machine.space, i) - x, below = lowest(&e.machine.space, i) - x
+    return above if side > 0 or not side and above >= -below else below
+
+
+cdef inline double within_box(const Estimator* e, Py_ssize_t i, double x) noexcept nogil:
+    return min(max(rounded(e, x), lowest(&e.machine.space, i)), highest(&e.machine.space, i))
+
+
+cdef inline double position(const Estimator* e, Py_ssize_t i, int k) noexcept nogil:
+    """At h, -h, 2h, -2h; or where those would leave the box or the domain, at h, 2h, 3h, 4h."""
+    cdef const Variable* v = &e.variables[i]
+    cdef double x = centre_of(e, i), reach = v.step * ((e.now.wanted + 1) // 2)
+    if not v.side and within_box(e, i, x + reach) == rounded(e, x + reach) and (
+        e.now.wanted == 1 or within_box(e, i, x - reach) == rounded(e, x - reach)
+    ):
+        return rounded(e, x + v.step * (k // 2 + 1) * (-1 if k % 2 else 1))
+    cdef double room = room_of(e, i, v.side)
+    cdef double step = copysign(min(fabs(v.step), fabs(room) / e.now.wanted), room)
+    return within_box(e, i, x + (k + 1) * step)
+
+
+cdef inline bint is_new(const Variable* v, double offset) noexcept nogil:
+    cdef int k
+    for k in range(v.count):
+        if v.offsets[k] == offset:
+            return False
+    return offset != 0
+
+
+cdef inline bint plan(Estimator* e, Py_ssize_t i) noexcept nogil:
+    """Set the next probe, and return whether there is one. A narrow box may have no more room."""
+    cdef Variable* v = &e.variables[i]
+    if e.scheme.kind == COMPLEX_STEP:
+        v.position, v.pending = v.step, not v.count
+    elif v.count < e.now.wanted:
+        v.position = position(e, i, v.count)
+        if v.position == centre_of(e, i):
+            v.position = within_box(e, i, centre_of(e, i) + room_of(e, i, v.side))
+        v.pending = is_new(v, v.position - centre_of(e, i))
+    else:
+        v.pending = False
+    return v.pending
+
+
+cdef inline void add_sample(Estimator* e, Py_ssize_t i, double value) noexcept nogil:
+    """Beside a NaN take the other side, and between two a shorter step."""
+    cdef Variable* v = &e.variables[i]
+    cdef double offset = v.position - centre_of(e, i)
+    if isfinite(value) or e.scheme.kind == COMPLEX_STEP or v.tries >= MOST_TRIES:
+        v.offsets[v.count], v.values[v.count] = offset, value
+        v.count += 1
+        return
+    v.count, v.tries = 0, v.tries + 1
+    if not v.side and room_of(e, i, 1 if offset < 0 else -1):
+        v.side = 1 if offset < 0 else -1
+    elif e.now.grade == DICTATED:
+        v.offsets[0], v.values[0], v.count, v.tries = offset, NAN, 1, MOST_TRIES
+    else:
+        v.side, v.step = 0, v.step / 16
+
+
+cdef inline double fit_slope(
+    const Variable* v, int count, double centre, double* gain
+) noexcept nogil:
+    """Of the polynomial through the centre and so many samples. `gain` is that of the noise."""
+    cdef double weight, slope = 0, total = 0, squares = 0, unit = v.offsets[0]
+    cdef int j, k
+    for j in range(count):
+        weight = unit / v.offsets[j]
+        for k in range(count):
+            if k != j:
+                weight *= v.offsets[k] / (v.offsets[k] - v.offsets[j])
+        slope += weight * (v.values[j] - centre)
+        total, squares = total + weight, squares + weight * weight
+    gain[0] = sqrt(squares + total * total) / fabs(unit)
+    return slope / unit
+
+
+cdef inline double bend_of(const Variable* v) noexcept nogil:
+    """The second difference of f over the step in use."""
+    return fabs(v.curvature * v.offsets[0] * v.offsets[0])
+
+
+cdef inline bint stood_still(const Estimator* e, const Variable* v) noexcept nogil:
+    cdef int k
+    for k in range(v.count):
+        if v.values[k] != e.now.centre:
+            return False
+    return v.count > 0
+
+
+cdef inline void conclude(Estimator* e, Py_ssize_t i, double noise) noexcept nogil:
+    """Set the slope and its error, and the curvature if there are samples enough."""
+    cdef Variable* v = &e.variables[i]
+    cdef double gain, centre = e.now.centre, near = v.offsets[0], far = v.offsets[1]
+    v.slope = v.error = v.truncation = 0
+    if e.scheme.kind == COMPLEX_STEP:
+        v.slope = v.values[0] / v.step
+        return
+    if not v.count:  # it is fixed
+        return
+    v.slope = fit_slope(v, v.count, centre, &gain)
+    v.error = CONFIDENCE * gain * noise
+    if e.now.grade == DICTATED:  # the plain quotients
+        if v.count == 1:
+            v.slope = (v.values[0] - centre) / rounded(e, near)
+        elif near * far < 0:
+            v.slope = (v.values[0] - v.values[1]) / rounded(e, near - far)
+    elif v.count == 1:
+        v.slope -= v.curvature * near / 2 if e.now.grade == FORWARD else 0
+    else:
+        v.curvature = (v.values[0] - centre) / near - (v.values[1] - centre) / far
+        v.curvature *= 2 / (near - far)
+        v.truncation = bend_of(v) / fabs(SMOOTHNESS * near)
+        if v.count == MOST_SAMPLES:  # far less than the error of second order, which shows here
+            v.truncation = fabs(v.slope - fit_slope(v, 2, centre, &gain)) / 10
+        v.error += v.truncation

@@ -1,0 +1,86 @@
+"""What an estimate of the gradient, with its errors, says about success."""
+
+from libc.math cimport INFINITY, fabs, isnan
+
+from cgcore.drivers.differences.records cimport Estimator, Variable
+from cgcore.drivers.differences.stencil cimport bend_of, centre_of, stood_still
+from cgcore.vectors cimport operations as ops
+from cgcore.vectors.space cimport Space, is_held, set_element
+
+
+cdef inline double free_size(const Estimator* e, Py_ssize_t i, double margin) noexcept nogil:
+    """Of a slope, with so many times its error added. A held one counts only if it may be free."""
+    cdef const Variable* v = &e.variables[i]
+    cdef bint held = is_held(&e.machine.space, i, centre_of(e, i), v.slope)
+    return max(margin * v.error + (-fabs(v.slope) if held else fabs(v.slope)), 0.0)
+
+
+cdef inline bint meets_gtol(Estimator* e, double margin) noexcept nogil:
+    cdef Space open_space = e.machine.space
+    cdef double size, largest = 0, order = e.machine.config.norm
+    cdef Py_ssize_t i
+    for i in range(open_space.n):
+        size = free_size(e, i, margin)
+        if isnan(e.variables[i].slope) or order > 0 and size > e.machine.config.gtol:
+            return False
+        largest = max(largest, size)
+        set_element(&open_space, e.scratch, i, size)
+    open_space.box.low = NULL
+    return order == INFINITY and not e.machine.config.is_complex or ops.norm(
+        &open_space, NULL, e.scratch, order, largest, e.machine.config.is_complex
+    ) <= e.machine.config.gtol
+
+
+cdef inline bint is_quiet(Estimator* e) noexcept nogil:
+    """The gradient may be within gtol, as far as its errors let that be known."""
+    return meets_gtol(e, -1)
+
+
+cdef inline bint is_zero(const Estimator* e) noexcept nogil:
+    """Each slope meets gtol with its error allowed for, or is no larger than that error."""
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if free_size(e, i, -1) and free_size(e, i, 1) > e.machine.config.gtol:
+            return False
+    return True
+
+
+cdef inline bint has_little_to_gain(const Estimator* e) noexcept nogil:
+    """In large units a slope below the default gtol can still be far from the minimum."""
+    cdef double slope, way
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        slope, way = free_size(e, i, -1), max(fabs(centre_of(e, i)), 1.0)
+        if bend_of(&e.variables[i]) > 10 * e.now.noise and e.variables[i].curvature > 0:
+            way = min(way, slope / e.variables[i].curvature)
+        if slope * way > e.machine.config.gtol:
+            return False
+    return True
+
+
+cdef inline bint is_weak(const Estimator* e, double noise, double factor) noexcept nogil:
+    """No forward difference is that many times what the noise and the curvature put into it."""
+    cdef const Variable* v
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        v = &e.variables[i]
+        if v.count and not free_size(e, i, 0) * fabs(v.offsets[0]) <= factor * (noise + bend_of(v)):
+            return False
+    return True
+
+
+cdef inline bint any_stood_still(const Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if stood_still(e, &e.variables[i]):
+            return True
+    return False
+
+
+cdef inline double largest_error(const Estimator* e) noexcept nogil:
+    cdef double largest = 0
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if free_size(e, i, 1):
+            largest = max(largest, e.variables[i].error)
+    return largest

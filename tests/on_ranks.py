@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.optimize import Bounds
 from support import ALL_METHODS, ROOT, Quadratic, assert_same_bits, bowl
 
 import cgfast
@@ -67,6 +68,31 @@ def check_the_serial_answer():
         assert solve(method=method, precondition=diagonal[mine]).nfev == (
             cgfast.minimize(bowl, START, (), method, True, precondition=diagonal).nfev
         )
+
+
+def check_bounds():
+    """The last rank's piece has none, unless it is the only one."""
+    bounded = np.arange(N) < edges[1]
+    low = np.where(bounded, np.linspace(-0.9, 0.2, N), -np.inf)
+    high = np.where(bounded, 0.5, np.inf)
+    own = Bounds(low[mine], high[mine]) if world.rank == 0 else None
+
+    def inside(x):
+        assert np.all((low <= x) & (x <= high))
+        return bowl(x)
+
+    for method in ("auto", "cg", "lbfgs", "pr+"):
+        result = solve(sharded(inside), method=method, bounds=own, gtol=1e-8, norm=2)
+        serial = cgfast.minimize(bowl, START, (), method, True, bounds=Bounds(low, high), gtol=1e-8)
+        assert result.success
+        np.testing.assert_allclose(result.x, serial.x[mine], atol=1e-7)
+        np.testing.assert_array_equal(result.x == high[mine], (serial.x == high)[mine])
+    path = Path(sys.argv[1], "bounded")
+    solve(bounds=own, checkpoint=path, maxfev=5)
+    assert_same_bits(solve(bounds=own, checkpoint=path), solve(bounds=own))
+    assert_same_bits(solve(bounds=Bounds()), solve())
+    with pytest.raises(ValueError, match="crossed"):
+        solve(bounds=[(1, 0)] if is_last else None)
 
 
 def check_the_number_of_allreduces():

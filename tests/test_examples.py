@@ -54,6 +54,22 @@ assert np.allclose(np.delete(rows, 7, axis=0), range(5))
 exported = scipy.LowLevelCallable.from_cython(cython_client, "chain")
 for fun in (exported, cython_client.__pyx_capi__["chain"]):
     assert np.array_equal(cgfast.minimize(fun, starts[8], (), "cg", True, gtol=1e-9).x, rows[8])
+
+status, x, f = c_client.solve_within("auto", (-np.inf, 0), (0.5, np.inf))
+assert status == 0 and x[0] == 0.5 and np.allclose([x[1], f], 0.25)
+for method, low in [("auto", (2, 0)), ("auto", (0, np.nan)), ("conic", (0, 0))]:
+    with pytest.raises(ValueError, match="bounds"):
+        c_client.solve_within(method, low, (1, 1))
+
+low = np.random.default_rng(1).uniform(-1, 4, (5, 5))
+low[1], low[2], low[3, 4] = 1.5, -np.inf, np.nan
+rows = starts[:5].copy()
+assert cython_client.solve_rows_above(rows, low) == 1 and np.array_equal(rows[3], starts[3])
+for row in (0, 1, 2, 4):
+    assert np.allclose(rows[row], np.maximum(range(5), low[row]))
+    bounds = scipy.optimize.Bounds(low[row])
+    single = cgfast.minimize(exported, starts[row], (), "cg", True, bounds=bounds, gtol=1e-9)
+    assert np.array_equal(single.x, rows[row])
 """
 
 

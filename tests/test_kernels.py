@@ -114,6 +114,126 @@ def update(p):
     }
 
 
+def projected(p, x, g):
+    return np.where(((x <= p.low) & (g > 0)) | ((x >= p.high) & (g < 0)), 0, g)
+
+
+def confined(p, x, g, d):
+    stays = ((x <= p.low) & ((g >= 0) | (d < 0))) | ((x >= p.high) & ((g <= 0) | (d > 0)))
+    return np.where(stays, 0, d)
+
+
+def clipped(p, x):
+    return np.clip(x, p.low, p.high)
+
+
+def project(p):
+    return {"out": projected(p, p.x, p.g)}, {}
+
+
+def confine(p):
+    d = confined(p, p.x, p.g, p.d)
+    return {"d": d}, {"gd": p.g @ d, "dd": d @ d}
+
+
+def clip(p):
+    return {"out": clipped(p, p.x + p.step * p.d)}, {}
+
+
+def along_the_chord(p):
+    """The arguments with which a pass would see, without a box, what it sees in this one."""
+    g = projected(p, p.trial_x, p.trial_g)
+    y = np.where((p.d == 0) & (g == 0), 0, p.trial_g - p.g)
+    chord = np.where(is_stopped(p), (p.trial_x - p.x) / p.trial_step, p.d)
+    return Arguments(p, g=g - y, trial_g=g, d=chord)
+
+
+def is_stopped(p):
+    return np.where(p.d < 0, p.trial_x == p.low, p.trial_x == p.high)
+
+
+def of_any_boxed_probe(p, seen):
+    room = np.where(p.d < 0, p.x - p.low, p.high - p.x)
+    return {
+        "pressure": np.max(abs(p.d[p.d != 0]) / room[p.d != 0], initial=0),
+        "gd": p.trial_g @ np.where(is_stopped(p), 0, p.d),
+        "chord_g0d": p.g @ seen.d,
+        "chord_gd": p.trial_g @ seen.d,
+        "free_gd": seen.trial_g @ seen.d,
+    }
+
+
+def arrive_in_a_box(p, seen, written):
+    """Correct the new point among the vectors written, and return it with its whole gradient."""
+    x, g = p.trial_x, p.trial_g
+    if "new_x" in written:
+        x = written["new_x"] = clipped(p, written["new_x"])
+    if "new_g" in written:
+        g = written["new_g"] = p.trial_g + (p.share - 1) * (seen.trial_g - seen.g)
+    return x, g
+
+
+def aim_in_a_box(p, x, g, d):
+    d = confined(p, x, g, d)
+    return d, clipped(p, x + p.step * d)
+
+
+def boxed_survey(p):
+    return survey(Arguments(p, g=projected(p, p.x, p.g)))
+
+
+def boxed_probe(p):
+    seen = along_the_chord(p)
+    return {}, probe(seen)[1] | of_any_boxed_probe(p, seen) | {"g0y": p.g @ (seen.trial_g - seen.g)}
+
+
+def boxed_probe_pairs(p):
+    seen = along_the_chord(p)
+    dots = np.append(p.vectors @ seen.trial_g, p.vectors @ (seen.trial_g - seen.g))
+    return {}, probe_pairs(seen)[1] | of_any_boxed_probe(p, seen) | {"dots": dots}
+
+
+def boxed_move(p, unboxed=move):
+    written, sums = unboxed(seen := along_the_chord(p))
+    arrive_in_a_box(p, seen, written)
+    return written | {"d": seen.d if p.bent else p.d}, sums
+
+
+def boxed_absorb(p):
+    return boxed_move(p, absorb)
+
+
+def boxed_turn(p):
+    written, sums = turn(seen := along_the_chord(p))
+    d, trial = aim_in_a_box(p, *arrive_in_a_box(p, seen, written), written["d"])
+    return written | {"d": d, "next_trial": trial}, sums | {"gd": arrive(seen)[1] @ d}
+
+
+def boxed_assemble(p):
+    """ABSORB has already stored the chord and the new gradient."""
+    written, _ = assemble(p)
+    x, _ = arrive_in_a_box(p, p, written)
+    d, trial = aim_in_a_box(p, x, p.new_g, written["out"])
+    return written | {"out": d, "next_trial": trial}, {"gd": p.new_g @ d}
+
+
+ONLY_BOXED = {"project": project, "confine": confine, "clip": clip}
+BOXED = ONLY_BOXED | {
+    name: globals()[f"boxed_{name}"] for name in PASSES[: PASSES.index("combine")]
+}
+
+
+def enclose(p, dtype, has_line):
+    """Add a box in which each side of each variable is touched, near or absent."""
+    rng, n = np.random.default_rng(p.x.size), p.x.size
+    below, above = rng.choice([0, 0.25, np.inf], (2, n))
+    p["low"], p["high"] = (side.astype(dtype).astype(float) for side in (p.x - below, p.x + above))
+    p |= {"trial_step": 0.5, "bent": n % 2 == 1, "new_g": p.y}
+    if has_line:
+        p["d"] = confined(p, p.x, p.g, p.d)
+        p["trial_x"] = clipped(p, p.x + p.trial_step * p.d).astype(dtype).astype(float)
+
+
 def arguments(name, n, dtype, count, predicted):
     rng = np.random.default_rng(n)
 
@@ -134,13 +254,18 @@ def arguments(name, n, dtype, count, predicted):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
-@pytest.mark.parametrize("name", PASSES)
-def test_pass_matches_numpy(name, instruction_set, dtype):
+@pytest.mark.parametrize(
+    ("name", "boxed"),
+    [(name, False) for name in PASSES if name not in ONLY_BOXED] + [(name, True) for name in BOXED],
+)
+def test_pass_matches_numpy(name, boxed, instruction_set, dtype):
     tolerance = 200 * float(np.finfo(dtype).eps)
     for n in AROUND_THE_WIDTHS + IN_PARTS * (name not in ("multiply", "update")):
         for count, predicted in [(0, True), (1, False), (2, True), (3, False), (14, True)]:
             p = arguments(name, n, dtype, count, predicted)
-            written, sums = globals()[name](p)
+            if boxed:
+                enclose(p, dtype, has_line=name not in ONLY_BOXED)
+            written, sums = (BOXED if boxed else globals())[name](p)
             single = SinglePass(name, instruction_set, n, dtype, dict(p), 2)
             before = {key: array.copy() for key, array in single.arrays.items()}
             found = single.run()
@@ -158,6 +283,19 @@ def test_a_bad_element_shows_in_the_slope_wherever_it_is(instruction_set, bad):
     for position in range(19):
         given = {"trial_g": np.where(np.arange(19) == position, bad, 1), "d": np.zeros(19)}
         assert np.isnan(SinglePass("probe", instruction_set, 19, float, given, 1).run()["gd"])
+
+
+@pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize(
+    ("name", "key"), [("survey", "gg"), ("probe", "gd"), ("probe_pairs", "gd")]
+)
+def test_a_bad_element_shows_even_where_it_is_held(name, key, instruction_set, bad):
+    for position in range(19):
+        g = np.where(np.arange(19) == position, bad, 1)
+        given = {"g" if name == "survey" else "trial_g": g}
+        given |= {"low": 0, "high": 1, "trial_step": 1, "bent": False}
+        assert np.isnan(SinglePass(name, instruction_set, 19, float, given, 1).run()[key])
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "bfgs"])

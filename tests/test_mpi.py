@@ -7,7 +7,7 @@ from support import ROOT, run_python
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_the_checks_on_ranks(ranks, tmp_path):
     printed = run_python("-m", "mpi4py", ROOT / "tests/on_ranks.py", tmp_path, ranks=ranks)
-    assert printed.split() == ["7", "checks"]
+    assert printed.split() == ["8", "checks"]
 
 
 def test_the_example_gives_one_answer_on_any_number_of_ranks():

@@ -54,14 +54,12 @@ def test_an_unknown_option_is_scipys_warning_on_its_route():
 @pytest.mark.parametrize(
     "given",
     [
-        {"bounds": [(0, 1)] * 3},
-        {"bounds": optimize.Bounds(0, 1)},
         {"constraints": {"type": "eq", "fun": sum}},
         {"constraints": [optimize.LinearConstraint(np.ones(3), 0, 1)]},
     ],
 )
 @pytest.mark.parametrize("minimize", [through_scipy, cgfast.minimize])
-def test_bounds_and_constraints_are_refused(minimize, given):
+def test_constraints_are_refused(minimize, given):
     with pytest.raises(ValueError, match=next(iter(given))):
         minimize(rosen, START, **given)
 

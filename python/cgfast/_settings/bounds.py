@@ -17,7 +17,7 @@ class Box(NamedTuple):
 
     @property
     def vectors(self) -> int:
-        return sum(side.shape[1] > 1 for side in self)
+        return sum(side.shape[1] > 1 and side.strides[1] != 0 for side in self)
 
 
 EVERYWHERE = Box(np.array([[-np.inf]]), np.array([[np.inf]]))
@@ -61,6 +61,9 @@ def check_use(box: Box, method: str, dtype: np.dtype[Any], shape: tuple[int, ...
 def _numbers(given: Any, missing: float) -> Array:
     try:
         array = np.asarray(given)
+        if array.size > 1 and 0 in array.strides:  # a number that Bounds has broadcast stays one
+            distinct = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+            return np.broadcast_to(_numbers(distinct.copy(), missing), array.shape)
         if array.dtype.kind == "O":
             items = [missing if item is None else np.asarray(item).item() for item in array.flat]
             array = np.array(items, float).reshape(array.shape)
@@ -105,6 +108,8 @@ def _fitted(side: Array, shape: tuple[int, ...], rows: int | None) -> Array:
         except ValueError:
             continue
     odd = f"x[{side.size}] has none" if side.size < n else f"there is no x[{n}]"
+    if side.size == n:
+        odd = "give each side flat, or in a shape that broadcasts to x's"
     raise ValueError(f"bounds has shape {side.shape}, which does not fit x's, {shape}: {odd}")
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds
 from support import Recorded, bowl, gradient_of, value_of
 
 from cgfast import check_gradient, problems
@@ -194,3 +195,65 @@ def test_the_minimizer_of_many_coupled_variables_passes(seed):
 
 def test_a_point_of_inflection_passes():
     assert check_gradient(terms(lambda z: z**3, lambda z: 3 * z**2), np.zeros(3))
+
+
+@every_shape
+@pytest.mark.parametrize("x", [[0, 0.3, 0.5], [-5, 7, 0.4], [1e-300, 0.3, 0.5 - 1e-16]])
+@pytest.mark.parametrize("high", [[np.inf, 0.7, 0.5], [1e-5, 0.30001, 0.5]])
+def test_the_check_stays_within_bounds(shape, x, high):
+    fun, bounds = Recorded(terms(*shape)), Bounds([0, 0.3, -np.inf], high)
+    assert check_gradient(fun, x, bounds=bounds)
+    for index in range(3):
+        for factor in (-1, 0, 1.1):
+            report = check_gradient(spoiled(fun, index, factor), x, bounds=bounds, worst=1)
+            assert "does not agree" in report.message and report.index[0] == index
+    assert np.all((bounds.lb <= fun.points) & (fun.points <= bounds.ub))
+
+
+def test_the_point_moves_only_as_far_as_it_needs_room():
+    fun, x = Recorded(terms(lambda z: z**1.5, lambda z: 1.5 * z**0.5)), np.array([[0, 0.5, 9]])
+    assert check_gradient(fun, x, bounds=[(0, 2)])
+    np.testing.assert_allclose(fun.points[0], [[0.001, 0.5, 1.998]])
+    np.testing.assert_array_equal(x, [[0, 0.5, 9]])
+
+
+@pytest.mark.parametrize("width", [0, 1e-15])
+def test_fixed_variables_are_left_out(width):
+    fun, x, bounds = Recorded(bowl), np.zeros(3), [(1, 1 + width), (0, 1), (None, None)]
+    assert check_gradient(spoiled(fun, 0, np.nan), x, bounds=bounds)
+    report = check_gradient(spoiled(fun, [0, 2], -1), x, bounds=bounds, worst=3)
+    assert not report and list(report.index) == [2, 1]
+    assert report.given[0] == pytest.approx(-report.estimated[0], 1e-3)
+    assert all(1 <= point[0] <= 1 + width for point in fun.points)
+    report = check_gradient(bowl, x, bounds=[(1, 1 + width)], worst=1)
+    assert report and "fixed" in report.message and report.index.size == 0
+
+
+def test_a_variable_that_f_ignores_passes_on_its_bound():
+    def fun(x):
+        return np.sin(x[0]), np.array([np.cos(x[0]), 0])
+
+    assert check_gradient(fun, [0.3, 0], bounds=Bounds(0, 1))
+
+
+def test_infinite_bounds_change_nothing_and_bad_ones_are_refused():
+    assert check_gradient(bowl, np.ones(2), bounds=Bounds()) == check_gradient(bowl, np.ones(2))
+    with pytest.raises(ValueError, match=r"x\[1\]"):
+        check_gradient(bowl, np.ones(2), bounds=[(0, 1), (1, 0)])
+    with pytest.raises(ValueError, match="complex"):
+        check_gradient(bowl, [1j], bounds=[(0, 1)])
+
+
+def test_stop_iteration_propagates_as_itself_from_any_call():
+    whole, stop = Recorded(bowl), StopIteration("no more data")
+    check_gradient(whole, np.ones(3), worst=2)
+
+    def fun(x, calls_left):
+        if next(calls_left, None) is None:
+            raise stop
+        return bowl(x)
+
+    for allowed in range(len(whole.points)):
+        with pytest.raises(StopIteration) as caught:
+            check_gradient(fun, np.ones(3), iter(range(allowed)), worst=2)
+        assert caught.value is stop

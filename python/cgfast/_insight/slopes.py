@@ -66,6 +66,7 @@ class Site:
     x: Array
     value: float
     gradient: Array
+    room: Array | float = np.inf  # how far each component may go either way, where that is known
 
     @property
     def reach(self) -> Array:
@@ -248,6 +249,7 @@ def _lengths(
         lengths = np.minimum(lengths, np.abs(last.step) * (effect**root / last.curved**root))
         if round_ >= _FULL_REACH:
             limits = np.fmax(limits, _straight_lengths(last))
+    limits = np.minimum(limits, 0.9 * site.room)  # steps are rounded
     return np.asarray(np.maximum(np.minimum(lengths, limits), site.shortest))
 
 

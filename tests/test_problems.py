@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
-from support import value_of
+from support import run_python, value_of
 
 import cgfast
 from cgfast import problems
@@ -49,6 +49,42 @@ def test_the_compiled_form_is_the_same_function(name, dtype):
     np.testing.assert_allclose(start.jac, g, tolerance, tolerance)
 
 
+@pytest.mark.parametrize(
+    ("name", "n"),
+    [(name, n) for name in problems.BOUNDED for n in (2, 8, 10, 32, 34, 1000)]
+    + [("springs", n) for n in (1, 9, 33)],
+)
+def test_a_bounded_minimizer_meets_the_optimality_conditions(name, n):
+    problem = problems.bounded(name, n)
+    x, low, high = problem.minimizer, problem.bounds.lb, problem.bounds.ub
+    f, g = problem.fun(x)
+    assert f == problem.minimum
+    assert all(np.all((low <= point) & (point <= high)) for point in (x, problem.x0))
+    held = ((x == low) & (g > 0.1)) | ((x == high) & (g < -0.1))
+    np.testing.assert_allclose(g[~held], 0, atol=1e-11)
+    assert held.any()
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize(("dtype", "gtol"), [(np.float64, 1e-7), (np.float32, 1e-3)])
+@pytest.mark.parametrize("name", problems.BOUNDED)
+def test_the_bounded_problems_are_solved(name, dtype, gtol, method):
+    problem = problems.bounded(name, 3000, dtype)
+    assert problem.x0.dtype == dtype
+    result = cgfast.minimize(
+        problem.compiled, problem.x0, (), method, True, bounds=problem.bounds, gtol=gtol,
+        dtype=dtype,
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(problem.minimum, gtol)
+    np.testing.assert_allclose(result.x, problem.minimizer, atol=2 * gtol)
+
+
+def test_scipy_optimize_is_imported_only_for_bounds():
+    code = "import sys, cgfast.problems as p; print(p.scalable('springs', 2).bounds, *sys.modules)"
+    bounds, *modules = run_python("-c", code).split()
+    assert bounds == "None" and "scipy.optimize" not in modules
+
+
 def count_solved(method, **settings):
     cases = problems.table()
     assert len(cases) == 186
@@ -74,3 +110,7 @@ def test_bad_requests_say_what_is_wrong():
         problems.classic("rosenbrok")
     with pytest.raises(ValueError, match="multiple of 4"):
         problems.classic("powell", 6)
+    with pytest.raises(ValueError, match="Did you mean 'springs'"):
+        problems.bounded("spring", 6)
+    with pytest.raises(ValueError, match="multiple of 2"):
+        problems.bounded("quartic", 5)

@@ -1,11 +1,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import LowLevelCallable
 
 from cgfast._types import Array
+
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds
 
 Both: TypeAlias = Callable[[Array], tuple[float, Array]]
 
@@ -20,6 +23,7 @@ class Problem:
     minimum: float
     minimizer: Array  # one of them, if there are several
     compiled: LowLevelCallable | None = None
+    bounds: "Bounds | None" = None
 
 
 def check_size(n: object, least: int = 1, multiple: int = 1) -> None:

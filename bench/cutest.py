@@ -1,16 +1,21 @@
-"""Problems solved and calls used, on CUTEst and the applied and basins sets, beside the peers.
+"""Problems solved and calls used, on CUTEst and the applied, basins and bounded sets.
 
 Needs cgfast's `bench` and `peers` extras.
 """
 
 from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from benchmarks.applied import APPLIED, Case
 from benchmarks.basins import BASINS
+from benchmarks.bounded import BOUNDED, BoundedCase
+from benchmarks.calls import PEER
 from benchmarks.peers import PYTHON_PEERS, python_solver
 from benchmarks.referee import Score, ratio, score, worse_minima
 from figures import command_line, draw_profiles, show_table
+from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -19,29 +24,68 @@ LEFT_OUT = {
     "INDEF", "INDEFM", "CYCLIC3LS", "DMN15102LS", "DMN15103LS", "INTEQNELS", "SPARSINE", "SPIN2LS",
     "YATP1CLS", "YATP1LS",
 }  # fmt: skip
+BOXES_LEFT_OUT = {"CHARDIS0", "CVXBQP1", "CYCLOOCTLS"}
 BASELINES = PYTHON_PEERS[1:]
 Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 
-def cutest() -> Iterator[tuple[str, Case]]:
+def _sif2jax() -> ModuleType:
+    """Importing it takes minutes."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     import sif2jax
 
-    def case(problem: sif2jax.AbstractUnconstrainedMinimisation) -> Case:
-        args = problem.args
-        both = jax.jit(jax.value_and_grad(lambda x: problem.objective(x, args)))
+    return sif2jax
 
-        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            f, g = both(x)
-            return float(f), np.asarray(g)
 
-        return objective, np.array(problem.y0, float)
+def _case(problem: Any) -> Case:
+    import jax
 
-    for problem in sif2jax.unconstrained_minimisation_problems:
+    args = problem.args
+    both = jax.jit(jax.value_and_grad(lambda x: problem.objective(x, args)))
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        f, g = both(x)
+        return float(f), np.asarray(g)
+
+    return objective, np.array(problem.y0, float)
+
+
+def cutest() -> Iterator[tuple[str, Case]]:
+    for problem in _sif2jax().unconstrained_minimisation_problems:
         if problem.name not in LEFT_OUT:
-            yield problem.name, case(problem)
+            yield problem.name, _case(problem)
+
+
+def cutest_boxes() -> Iterator[tuple[str, BoundedCase]]:
+    sif2jax = _sif2jax()
+    for problem in (*sif2jax.bounded_minimisation_problems, *sif2jax.bounded_quadratic_problems):
+        if problem.name not in BOXES_LEFT_OUT:
+            objective, x0 = _case(problem)
+            low, high = (np.full(x0.shape, np.asarray(side), float) for side in problem.bounds)
+            yield problem.name, (objective, x0, (low, high))
+
+
+def _counts(scores: dict[str, Score]) -> list[int]:
+    """The problems solved, and the false successes."""
+    found = scores.values()
+    return [sum(np.isfinite(one.calls) for one in found), sum(one.false_success for one in found)]
+
+
+def compare_bounded(
+    name: str, cases: dict[str, BoundedCase], methods: list[str], write: bool
+) -> None:
+    scores: Scores = {solver: {} for solver in [*methods, PEER]}
+    for problem, (objective, x0, box) in tqdm(cases.items(), name):
+        for solver, found in scores.items():
+            found[problem] = score(python_solver(solver, bounds=Bounds(*box)), objective, x0, box)
+    rows = [
+        [solver, *_counts(found), f"{ratio(found, scores[PEER]):.2f}"]
+        for solver, found in scores.items()
+    ]
+    header = ["Solver", f"Solved of {len(cases)}", "False successes", f"Calls / {PEER}"]
+    show_table(name, header, rows, write)
 
 
 def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) -> Scores:
@@ -52,12 +96,10 @@ def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) 
 
     def row(solver: str) -> list[object]:
         ours = scores[solver]
-        solved = sum(np.isfinite(one.calls) for one in ours.values())
-        false = sum(one.false_success for one in ours.values())
         worse = worse_minima(ours, scores["SciPy L-BFGS-B"])
         ratios = [[ratio(ours, scores[peer], by) for by in ("calls", "cost")] for peer in BASELINES]
         cells = [f"{calls:.2f} ({cost:.2f})" for calls, cost in ratios]
-        return [solver, solved, false, worse, *cells]
+        return [solver, *_counts(ours), worse, *cells]
 
     header = ["Solver", f"Solved of {len(cases)}", "False successes", "Worse minimum than L-BFGS-B"]
     show_table(name, header + [f"Calls / {peer}" for peer in BASELINES], map(row, scores), write)
@@ -78,11 +120,15 @@ if __name__ == "__main__":
     parser.add_argument("methods", nargs="*", default=["auto", "cg"])
     parser.add_argument("--applied-only", action="store_true", help="leave out CUTEst")
     given = parser.parse_args()
+    bounded_methods = [method for method in given.methods if not method.startswith("conic")]
     with threadpool_limits(1):
         applied = {name: build() for name, build in APPLIED.items()}
         profile("applied", compare("applied", applied, given.methods, given.write), given.write)
         basins = {name: build() for name, build in BASINS.items()}
         compare("basins", basins, given.methods, given.write)
+        bounded = {name: build() for name, build in BOUNDED.items()}
+        compare_bounded("bounded", bounded, bounded_methods, given.write)
         if not given.applied_only:
             scores = compare("cutest", dict(cutest()), given.methods, given.write)
             profile("cutest", scores, given.write)
+            compare_bounded("boxes", dict(cutest_boxes()), bounded_methods, given.write)

@@ -1,5 +1,6 @@
 """Measure the timings that docs gives. Run it on a quiet machine; it needs 10 GB of memory."""
 
+import itertools
 import multiprocessing
 import os
 import platform
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 from benchmarks import batches, passes
+from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
 from benchmarks.measure import (
     GTOL,
     best_seconds,
@@ -114,6 +116,22 @@ def per_call(write: bool) -> None:
     show_table("per-call", [*header, "float32 / float64", "Peak vectors"], rows, write)
 
 
+def boxes(write: bool) -> None:
+    rows = []
+    for name, n in itertools.product(problems.BOUNDED, SIZES):
+        problem = problems.bounded(name, n)
+        theirs = seconds_to_solve(problem, PEER)
+        for method in METHODS:
+            ours, own = seconds_to_solve(problem, method), own_time_over_unbounded(problem, method)
+            extra = f"{extra_vectors(problem, method):.1f}" if n >= 1e4 else ""
+            cells = [duration(ours), f"{theirs / ours:.1f}", f"{own:.2f}", extra]
+            rows.append([name, f"{n:.0e}", method, *cells])
+    header = ["Problem", "n", "Method", "Time", "Speed-up over L-BFGS-B"]
+    show_table(
+        "box-times", [*header, "Own time per call / unbounded", "Extra vectors"], rows, write
+    )
+
+
 def fusion(write: bool) -> None:
     names = passes.Fusion.params[0]
     rows = [[f"{n:,}", *(f"{passes.speedup(p, n):.1f}" for p in names)] for n in passes.DENSE_SIDES]
@@ -149,7 +167,7 @@ def ranks(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (machine, race, per_call, fusion, batch, ranks)}
+    parts = {part.__name__: part for part in (machine, race, per_call, boxes, fusion, batch, ranks)}
     parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     given = parser.parse_args()

@@ -1,6 +1,7 @@
 """Calls of the objective on the applied and the basins problems, and where the latter end."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from .applied import APPLIED
 from .basins import BASINS
@@ -11,14 +12,14 @@ from .referee import BUDGET, score, worse_minima
 METHODS, PEER = ["auto", "cg"], "SciPy L-BFGS-B"
 
 
-def _chosen(names: Iterable[str]) -> list[str]:
+def chosen(names: Iterable[Any]) -> list[Any]:
     """The quick pass keeps every eighth."""
     return list(names)[:: 1 if len(sizes(1, 1e9)) > 1 else 8]
 
 
 class Applied:
     problems = APPLIED
-    params = (_chosen(problems), [*METHODS, PEER])
+    params = (chosen(problems), [*METHODS, PEER])
     param_names = ("problem", "solver")
 
     def track_calls(self, problem: str, solver: str) -> float:
@@ -30,7 +31,7 @@ class Applied:
 
 class Basins(Applied):
     problems = BASINS
-    params = (_chosen(problems), [*METHODS, PEER])
+    params = (chosen(problems), [*METHODS, PEER])
 
 
 class WorseMinima:
@@ -38,7 +39,7 @@ class WorseMinima:
     param_names = ("solver",)
 
     def track_count(self, solver: str) -> int:
-        cases = {name: BASINS[name]() for name in _chosen(BASINS)}
+        cases = {name: BASINS[name]() for name in chosen(BASINS)}
         ours, theirs = (
             {name: score(solve, *case) for name, case in cases.items()}
             for solve in map(python_solver, (solver, PEER))

@@ -41,7 +41,13 @@ def vector_add_seconds(n: int) -> float:
 def seconds_per_call(n: int, method: str, own: bool = True, **settings: Any) -> float:
     """On the compiled valleys, with or without the time inside the objective."""
     problem = problems.scalable("valleys", n, settings.get("dtype", float))
-    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, **settings}
+    return seconds_per_call_on(problem, method, own, **settings)
+
+
+def seconds_per_call_on(
+    problem: problems.Problem, method: str, own: bool = True, **settings: Any
+) -> float:
+    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": problem.bounds, **settings}
     costs: list[float] = []
 
     def solve() -> None:

@@ -27,18 +27,23 @@ class Missing(NotImplementedError):
     """asv skips a benchmark whose setup raises this."""
 
 
-def python_solver(name: str, gtol: float = GTOL) -> Callable[..., Any]:
-    """`solve(both, x0)` returns a result with x and success. CG_DESCENT can use a `value` too."""
+def python_solver(
+    name: str, gtol: float = GTOL, bounds: scipy.optimize.Bounds | None = None
+) -> Callable[..., Any]:
+    """`solve(both, x0)` returns a result with x and success. CG_DESCENT can use a `value` too.
+
+    Of the peers, only L-BFGS-B takes `bounds`.
+    """
     if name.startswith("SciPy"):
         options = {"gtol": gtol, "maxiter": 10**6}
         options |= {"ftol": 0, "maxfun": 10**6} if "L-BFGS-B" in name else {}
         return lambda both, x0, value=None: scipy.optimize.minimize(
-            both, x0, jac=True, method=name.split()[1], options=options
+            both, x0, jac=True, method=name.split()[1], bounds=bounds, options=options
         )
     if name.startswith("CG_DESCENT"):
         return _cg_descent(int(name.split()[1]), gtol)
     return lambda both, x0, value=None: cgfast.minimize(
-        both, x0, jac=True, method=name, gtol=gtol, maxiter=10**6
+        both, x0, jac=True, method=name, bounds=bounds, gtol=gtol, maxiter=10**6
     )
 
 

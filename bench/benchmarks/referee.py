@@ -11,6 +11,7 @@ from .applied import Array, Objective
 from .measure import GTOL
 
 BUDGET = 10_000  # calls
+Box = tuple[Array, Array]  # low and high
 
 
 class Score(NamedTuple):
@@ -24,8 +25,23 @@ class _Unsolved(Exception):
     """The budget is spent, or the objective raised."""
 
 
-def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
-    """Solved means max|g| <= GTOL, with f no higher than at x0. Repeating a point is free."""
+def _is_stationary(x: Array, g: Array, box: Box | None) -> bool:
+    if box is None:
+        return bool(np.abs(g).max() <= GTOL)
+    low, high = box
+    # This is x - clip(x - g), in a form that cannot lose g in the rounding of a large x.
+    move = np.clip(g, x - high, x - low)
+    return bool(np.all((low <= x) & (x <= high)) and np.abs(move).max() <= GTOL)
+
+
+def score(
+    solve: Callable[..., Any], objective: Objective, x0: Array, box: Box | None = None
+) -> Score:
+    """Solved means max|g| <= GTOL, with f no higher than at x0. Repeating a point is free.
+
+    With a box, which `solve` must know of, x is inside it and max|x - clip(x - g)| <= GTOL.
+    """
+    x0 = x0 if box is None else np.clip(x0, *box)
     last: dict[str, Any] = {}
     costs: list[float] = []
 
@@ -50,7 +66,7 @@ def score(solve: Callable[..., Any], objective: Objective, x0: Array) -> Score:
             f, g = evaluate(result.x)
         except _Unsolved:
             return Score(math.inf, math.inf)
-        if np.abs(g).max() <= GTOL and f <= objective(x0)[0]:
+        if _is_stationary(result.x, g, box) and f <= objective(x0)[0]:
             return Score(len(costs), sum(costs), f=float(f))
     return Score(math.inf, math.inf, bool(result.success), float(f))
 

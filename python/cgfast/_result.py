@@ -63,7 +63,8 @@ class Result(Record):
     """The outcome of a solve, by attribute or by key.
 
     `x` is an evaluated point, and `fun` and `jac` are the objective's own values there. `success`
-    means that the norm of `jac` is at most `gtol`; without it, `x` is the lowest point seen.
+    means that the norm of `jac`, less what a bound holds, is at most `gtol`; without it, `x` is
+    the lowest point seen.
     """
 
     __slots__ = ()

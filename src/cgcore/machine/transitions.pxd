@@ -266,6 +266,9 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # Beyond the trial a predicted point may be clipped, so wait while bounds are being met.
     if m.space.box.low and (m.state.search.bent or not m.state.straight_steps):
         return False
+    # A prediction would multiply the error of differences that noise already tells on.
+    if step * -m.state.search.origin.slope < 1e3 * m.state.known_noise:
+        return False
     # The last iteration has to end on a point that can be reported.
     return step <= m.state.search.longest and not m.state.confirming and (
         m.state.best == m.state.trial or m.state.iterations + 1 < m.config.maxiter)

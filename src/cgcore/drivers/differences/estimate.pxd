@@ -18,10 +18,10 @@ from cgcore.vectors.space cimport set_element
 from cgcore.vectors.system cimport PyMem_RawCalloc
 
 cdef extern from *:
-    const double WEAK "30.0"     # a forward difference, relative to its error
     const double STALE "1e3"     # a fall of f, relative to the noise, that calls for a new measure
     const double GAIN "10.0"     # one that is no chance
     const double SPREAD "100.0"  # of the curvatures, from which they are worth a diagonal
+    const double GLANCE "64.0"   # its steps, relative to the guessed ones
     const int ENOUGH_QUIET "3"   # points
 
 
@@ -73,10 +73,6 @@ cdef inline bint is_safe(const Estimator* e, const Standing* now) noexcept nogil
         and (now.on_line or e.variables[now.cursor].pending))
 
 
-cdef inline double noise_at(const Estimator* e) noexcept nogil:
-    return max(e.now.noise, e.now.epsilon * fabs(e.now.centre) / 3)
-
-
 cdef inline bint is_stale(const Estimator* e, double value) noexcept nogil:
     return e.now.grade < df.FORWARD or not fabs(value - e.now.measured_value) <= STALE * e.now.noise
 
@@ -115,10 +111,10 @@ cdef inline void advance(Estimator* e, Py_ssize_t i) noexcept nogil:
     """Plan the variable's next probe, or else write its slope."""
     cdef Variable* v = &e.variables[i]
     while not stencil.plan(e, i):
-        stencil.conclude(e, i, noise_at(e))
+        stencil.conclude(e, i)
         set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
         if not (steps.tune(e, i) if e.now.tuning else (
-            e.now.grade == df.GUESSED and steps.guess_again(e, i, noise_at(e))
+            e.now.grade == df.GUESSED and not e.now.glancing and steps.guess_again(e, i)
         )):
             return
         v.count = 0
@@ -129,7 +125,7 @@ cdef inline void sample(Estimator* e) noexcept nogil:
     cdef Variable* v
     cdef Py_ssize_t i
     cdef int kept
-    e.now.wanted = 2 if e.now.grade == df.CENTRAL or e.now.tuning else 1
+    e.now.wanted = 1 + (e.now.grade == df.CENTRAL or e.now.tuning or e.now.glancing)
     if e.now.grade == df.FINE:
         e.now.wanted = df.MOST_SAMPLES
     elif e.now.grade == df.DICTATED:
@@ -150,22 +146,33 @@ cdef inline void measure(Estimator* e, int grade, bint thorough) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         e.variables[i].step = max(fabs(e.variables[i].step), steps.shortest(e, i))
-    e.now.grade, e.now.tuning, e.now.thorough = grade, True, thorough
+    e.now.grade, e.now.tuning, e.now.thorough, e.now.glancing = grade, True, thorough, False
     noise_line.begin(e)
     open_line(e)
 
 
+cdef inline void glance(Estimator* e) noexcept nogil:
+    """Forward differences this small have shown that f is clean, so it need not be measured."""
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        e.variables[i].step = min(GLANCE * e.variables[i].step, steps.longest(e, i))
+    e.now.glancing = True
+    sample(e)
+
+
 cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nogil:
     """Take f at the point, with the epsilon of its type. Return whether that needs no probe."""
+    cdef const st.State* s = &e.machine.state
     cdef Variable* v
     cdef Py_ssize_t i
-    e.now.centre, e.now.tuning = centre, False
+    e.now.centre, e.now.tuning, e.now.glancing = centre, False, False
+    e.now.stiffest = max(0.9 * e.now.stiffest, s.last.curvature / s.f_scale)
     e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     for i in range(e.machine.space.n):
         v = &e.variables[i]
         v.count = v.side = v.pending = 0
         steps.choose(e, i)
-    if not e.machine.state.doubts_gradient:
+    if not s.doubts_gradient:
         sample(e)
     elif e.now.grade >= df.CENTRAL and is_stale(e, centre):
         measure(e, e.now.grade, True)
@@ -213,21 +220,27 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
         ):
             return False
         measure(e, df.CENTRAL, False)
+    elif e.now.glancing:
+        if not verdict.any_stood_still(e) and (
+            verdict.meets_gtol(e, 1) or not verdict.is_quiet(e)
+        ):
+            return False
+        measure(e, df.CENTRAL, False)
     elif grade == df.GUESSED:
-        if verdict.meets_gtol(e, 0):
-            measure(e, df.CENTRAL, False)
-        elif verdict.is_weak(e, noise_at(e), WEAK):
+        if verdict.meets_gtol(e, 0) or verdict.is_biased(e):
+            glance(e)
+        elif verdict.is_weak(e):
             measure(e, df.FORWARD, True)
         else:
             return False
     elif grade == df.FORWARD:
-        if not (verdict.is_weak(e, noise_at(e), WEAK) or verdict.is_quiet(e)):
+        if not (verdict.is_weak(e) or verdict.is_quiet(e)):
             return False
         e.now.grade = df.CENTRAL
         sample(e)
     elif not verdict.is_quiet(e):
         return False
-    elif not e.now.tuning and (is_stale(e, e.now.centre) or verdict.meets_gtol(e, 1)):
+    elif not e.now.tuning and is_stale(e, e.now.centre):
         measure(e, grade, False)
     elif grade == df.CENTRAL and not verdict.meets_gtol(e, 1) and (
         verdict.largest_error(e) > e.machine.config.gtol / 4
@@ -281,11 +294,11 @@ cdef inline double judge(Estimator* e) noexcept nogil:
     m.state.known_noise = now.noise * m.state.f_scale
     if now.tuning and now.thorough:
         share_scales(e)
-    if now.grade < df.CENTRAL or not verdict.is_quiet(e):
+    if now.grade < df.CENTRAL and not now.glancing or not verdict.is_quiet(e):
         return 0
 
     cdef bint sure = verdict.meets_gtol(e, 1)
-    if not now.quiet or now.centre < now.quiet_value - GAIN * now.noise:
+    if not now.quiet or now.centre < now.quiet_value - GAIN * stencil.noise_at(e):
         now.quiet, now.quiet_value = 0, now.centre
     now.quiet += sure or now.grade == df.FINE and verdict.is_zero(e)
     m.trial_passes = sure and (e.scheme.gtol_given or verdict.has_little_to_gain(e)) or (

@@ -20,13 +20,24 @@ cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
     cdef double x, step, room
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        x, step = centre_of(e, i), fabs(e.variables[i].step * e.now.line_reach)
+        # On a longer line, the shape of f would pass for noise.
+        x, step = centre_of(e, i), min(e.variables[i].step, 10 * steps.guessed(e, i))
+        step *= fabs(e.now.line_reach)
         step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
         room = room_of(e, i, 1 if (x >= 0) == (e.now.line_reach > 0) else -1)  # away from 0
         if fabs(room) < LINE_POINTS * step:
             room = room_of(e, i, 0)
         step = rounded(e, x + copysign(min(step, fabs(room) / LINE_POINTS), room)) - x
         set_element(&e.machine.space, e.scratch, i, within_box(e, i, x + k * step))
+
+
+cdef inline bint has_cliff(const double* f) noexcept nogil:
+    """One change is far larger than all the others together."""
+    cdef double largest = 0, total = 0
+    cdef int k
+    for k in range(1, LINE_POINTS):
+        largest, total = max(largest, fabs(f[k] - f[k - 1])), total + fabs(f[k] - f[k - 1])
+    return largest > 100 * (total - largest)
 
 
 cdef inline bint conclude(Estimator* e) noexcept nogil:
@@ -42,9 +53,12 @@ cdef inline bint conclude(Estimator* e) noexcept nogil:
     size /= sqrt(70.0 * (LINE_POINTS - 4))
 
     e.now.line_tries += 1
-    if e.now.line_tries < MOST_LINES and (not isfinite(size) or still >= LINE_POINTS // 2):
-        e.now.line_reach *= 100 if isfinite(size) else -0.1
+    cdef bint coarse = still >= LINE_POINTS // 2
+    if e.now.line_tries < MOST_LINES and (coarse or not isfinite(size) or has_cliff(f)):
+        e.now.line_reach *= 100 if coarse and isfinite(size) else -0.1
         return False
+    if fabs(f[0] - e.now.measured_value) < 100 * e.now.noise:  # a second sample of the same
+        size = hypot(size, e.now.noise) / sqrt(2.0)
     e.now.noise = max(size if isfinite(size) else 0, e.now.epsilon * fabs(f[0]) / 3, 1e-300)
     e.now.measured_value = f[0]
     return True

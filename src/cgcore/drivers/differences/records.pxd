@@ -13,14 +13,14 @@ cdef struct Scheme:
 # How the gradient is estimated. A run only moves down this list.
 cdef enum:
     DICTATED  # by the caller's scheme or steps
-    GUESSED   # forward, with steps from the size of x
-    FORWARD   # with measured steps, and corrected for the measured curvature
+    GUESSED   # forward, with steps from the size of x, and corrected for any known curvature
+    FORWARD   # with measured steps
     CENTRAL
     FINE      # of fourth order, with the longest steps that f allows
 
 cdef enum:
     MOST_SAMPLES = 4
-    LINE_POINTS = 7  # with x itself
+    LINE_POINTS = 9  # with x itself
 
 # A variable's stencil at the present point. Only the first three outlast that.
 cdef struct Variable:
@@ -46,6 +46,7 @@ cdef struct Standing:
     double centre         # f at the point
     double epsilon        # of the coarser of x and f
     bint tuning           # the steps are being measured at this point
+    bint glancing         # a guessed estimate is being checked by one central pair
     bint thorough         # and for more than a test of gtol
 
     double noise          # of f, where it was last measured
@@ -58,6 +59,7 @@ cdef struct Standing:
     double quiet_value
     double best_error     # what `judge` said of the best point
     bint has_scales
+    double stiffest       # the greatest curvature along the recent steps
 
 cdef struct Estimator:
     const Scheme* scheme

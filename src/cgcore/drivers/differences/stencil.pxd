@@ -3,19 +3,25 @@
 from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
 
 from cgcore.drivers.differences.records cimport (
-    COMPLEX_STEP, DICTATED, FORWARD, MOST_SAMPLES, Estimator, Variable,
+    COMPLEX_STEP, DICTATED, MOST_SAMPLES, Estimator, Variable,
 )
 from cgcore.state.records cimport asked_x
 from cgcore.vectors.space cimport element, highest, lowest
 
 cdef extern from *:
     const double CONFIDENCE "3.0"   # standard deviations of the noise
-    const double SMOOTHNESS "600.0"  # 6 times the steps within which the curvature is taken to hold
+    # The curvature is taken to hold for this many steps, or this share of the variable's size.
+    const double STEADY_STEPS "100.0"
+    const double STEADY_SHARE "1e-3"
     const int MOST_TRIES "8"
 
 
 cdef inline double rounded(const Estimator* e, double value) noexcept nogil:
     return <float>value if e.machine.space.single else value
+
+
+cdef inline double noise_at(const Estimator* e) noexcept nogil:
+    return max(e.now.noise, e.now.epsilon * fabs(e.now.centre) / 3)
 
 
 cdef inline double centre_of(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -116,7 +122,7 @@ cdef inline bint stood_still(const Estimator* e, const Variable* v) noexcept nog
     return v.count > 0
 
 
-cdef inline void conclude(Estimator* e, Py_ssize_t i, double noise) noexcept nogil:
+cdef inline void conclude(Estimator* e, Py_ssize_t i) noexcept nogil:
     """Set the slope and its error, and the curvature if there are samples enough."""
     cdef Variable* v = &e.variables[i]
     cdef double gain, centre = e.now.centre, near = v.offsets[0], far = v.offsets[1]
@@ -127,18 +133,18 @@ cdef inline void conclude(Estimator* e, Py_ssize_t i, double noise) noexcept nog
     if not v.count:  # it is fixed
         return
     v.slope = fit_slope(v, v.count, centre, &gain)
-    v.error = CONFIDENCE * gain * noise
+    v.error = CONFIDENCE * gain * noise_at(e)
     if e.now.grade == DICTATED:  # the plain quotients
         if v.count == 1:
             v.slope = (v.values[0] - centre) / rounded(e, near)
         elif near * far < 0:
             v.slope = (v.values[0] - v.values[1]) / rounded(e, near - far)
     elif v.count == 1:
-        v.slope -= v.curvature * near / 2 if e.now.grade == FORWARD else 0
+        v.slope -= v.curvature * near / 2
     else:
         v.curvature = (v.values[0] - centre) / near - (v.values[1] - centre) / far
         v.curvature *= 2 / (near - far)
-        v.truncation = bend_of(v) / fabs(SMOOTHNESS * near)
+        v.truncation = bend_of(v) / (6 * max(STEADY_STEPS * fabs(near), STEADY_SHARE * v.size))
         if v.count == MOST_SAMPLES:  # far less than the error of second order, which shows here
             v.truncation = fabs(v.slope - fit_slope(v, 2, centre, &gain)) / 10
         v.error += v.truncation

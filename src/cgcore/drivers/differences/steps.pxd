@@ -1,12 +1,14 @@
 """The length of each variable's step."""
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport cbrt, copysign, fabs, pow, sqrt
+from libc.math cimport cbrt, copysign, fabs, isnan, pow, sqrt
 
 from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, FINE, GUESSED, MOST_SAMPLES, THREE_POINT, UNNAMED, Estimator, Variable,
 )
-from cgcore.drivers.differences.stencil cimport MOST_TRIES, bend_of, centre_of, rounded, stood_still
+from cgcore.drivers.differences.stencil cimport (
+    MOST_TRIES, bend_of, centre_of, noise_at, rounded, stood_still,
+)
 
 cdef extern from *:
     # Second differences, relative to the noise.
@@ -42,6 +44,10 @@ cdef inline double longest(const Estimator* e, Py_ssize_t i) noexcept nogil:
     return LONGEST * max(fabs(centre_of(e, i)), 1.0)
 
 
+cdef inline double guessed(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    return sqrt(e.now.epsilon) * max(fabs(centre_of(e, i)), e.variables[i].size)
+
+
 cdef inline void choose(Estimator* e, Py_ssize_t i) noexcept nogil:
     """At a new point."""
     cdef Variable* v = &e.variables[i]
@@ -52,17 +58,17 @@ cdef inline void choose(Estimator* e, Py_ssize_t i) noexcept nogil:
         v.step = dictated(e, i)
         return
     if e.now.grade == GUESSED:
-        v.step = sqrt(e.now.epsilon) * max(size, v.size)
+        v.step = guessed(e, i)
     v.step = max(fabs(v.step), shortest(e, i))
 
 
-cdef inline bint guess_again(Estimator* e, Py_ssize_t i, double noise) noexcept nogil:
+cdef inline bint guess_again(Estimator* e, Py_ssize_t i) noexcept nogil:
     """If f did not feel a small variable's step, that may be a rounded zero and no small unit."""
     cdef Variable* v = &e.variables[i]
-    if v.count != 1 or v.size == 1 or not fabs(v.values[0] - e.now.centre) <= 4 * noise:
+    if v.count != 1 or v.size == 1 or not fabs(v.values[0] - e.now.centre) <= 4 * noise_at(e):
         return False
     v.size = min(max(1e4 * v.size, sqrt(v.size)), 1.0) if v.size > 1e-30 else 1
-    v.step = sqrt(e.now.epsilon) * max(fabs(centre_of(e, i)), v.size)
+    v.step = guessed(e, i)
     return True
 
 
@@ -74,7 +80,9 @@ cdef inline double change_wanted(const Estimator* e, const Variable* v) noexcept
     if v.error <= NEGLIGIBLE * e.machine.config.gtol and (bend >= LEAST_BEND or not e.now.thorough):
         return 1
     if e.now.grade != FINE or v.count < MOST_SAMPLES:
-        return 1 if LEAST_BEND <= bend <= MOST_BEND else 100 if bend < 4 else sqrt(BEST_BEND / bend)
+        if bend > MOST_BEND:
+            return max(sqrt(BEST_BEND / bend), NEGLIGIBLE * e.machine.config.gtol / v.error / 2)
+        return 1 if bend >= LEAST_BEND else 100 if bend < 4 else sqrt(BEST_BEND / bend)
     if v.truncation > 3 * by_noise:
         return cbrt(by_noise / v.truncation)
     if v.truncation > by_noise / 8 or 4 * bend > MOST_FINE_BEND:
@@ -85,7 +93,7 @@ cdef inline double change_wanted(const Estimator* e, const Variable* v) noexcept
 cdef inline bint tune(Estimator* e, Py_ssize_t i) noexcept nogil:
     """Change the step if its samples show a better one, and return whether that was done."""
     cdef Variable* v = &e.variables[i]
-    if v.count < 2 or v.tries >= MOST_TRIES or not v.error == v.error:
+    if v.count < 2 or v.tries >= MOST_TRIES or isnan(v.error):
         return False
     cdef double used = fabs(v.offsets[0]), step = used * change_wanted(e, v), most = longest(e, i)
     cdef double quarter = fabs(centre_of(e, i)) / 4

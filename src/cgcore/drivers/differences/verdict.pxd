@@ -3,9 +3,12 @@
 from libc.math cimport INFINITY, fabs, isnan
 
 from cgcore.drivers.differences.records cimport Estimator, Variable
-from cgcore.drivers.differences.stencil cimport bend_of, centre_of, stood_still
+from cgcore.drivers.differences.stencil cimport bend_of, centre_of, noise_at, stood_still
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport Space, is_held, set_element
+
+cdef extern from *:
+    const double WEAK "30.0"  # a forward difference, relative to the noise
 
 
 cdef inline double free_size(const Estimator* e, Py_ssize_t i, double margin) noexcept nogil:
@@ -37,10 +40,17 @@ cdef inline bint is_quiet(Estimator* e) noexcept nogil:
 
 
 cdef inline bint is_zero(const Estimator* e) noexcept nogil:
-    """Each slope meets gtol with its error allowed for, or is no larger than that error."""
+    """Each slope meets gtol with its error allowed for, or is within an error that is noise.
+
+    Across a kink or a cliff the error is large too, but far beyond what noise would explain.
+    """
+    cdef const Variable* v
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        if free_size(e, i, -1) and free_size(e, i, 1) > e.machine.config.gtol:
+        v = &e.variables[i]
+        if free_size(e, i, 1) > e.machine.config.gtol and (
+            free_size(e, i, -1) or not v.truncation <= 10 * (v.error - v.truncation)
+        ):
             return False
     return True
 
@@ -51,20 +61,22 @@ cdef inline bint has_little_to_gain(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         slope, way = free_size(e, i, -1), max(fabs(centre_of(e, i)), 1.0)
-        if bend_of(&e.variables[i]) > 10 * e.now.noise and e.variables[i].curvature > 0:
+        if bend_of(&e.variables[i]) > 10 * noise_at(e) and e.variables[i].curvature > 0:
             way = min(way, slope / e.variables[i].curvature)
         if slope * way > e.machine.config.gtol:
             return False
     return True
 
 
-cdef inline bint is_weak(const Estimator* e, double noise, double factor) noexcept nogil:
-    """No forward difference is that many times what the noise and the curvature put into it."""
+cdef inline bint is_weak(const Estimator* e) noexcept nogil:
+    """No forward difference is many times the noise, or beyond what curvature puts in."""
     cdef const Variable* v
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         v = &e.variables[i]
-        if v.count and not free_size(e, i, 0) * fabs(v.offsets[0]) <= factor * (noise + bend_of(v)):
+        if v.count and not free_size(e, i, 0) * fabs(v.offsets[0]) <= (
+            WEAK * noise_at(e) + bend_of(v)
+        ):
             return False
     return True
 
@@ -75,6 +87,17 @@ cdef inline bint any_stood_still(const Estimator* e) noexcept nogil:
         if stood_still(e, &e.variables[i]):
             return True
     return False
+
+
+cdef inline bint is_biased(const Estimator* e) noexcept nogil:
+    """The curvature, which has not been measured, may account for much of each forward slope."""
+    cdef const Variable* v
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        v = &e.variables[i]
+        if v.curvature or free_size(e, i, 0) > 5 * e.now.stiffest * v.step:
+            return False
+    return True
 
 
 cdef inline double largest_error(const Estimator* e) noexcept nogil:

@@ -11,7 +11,7 @@ import pytest
 
 from cgfast._settings.methods import METHODS
 
-ALL_METHODS = list(METHODS)
+ALL_METHODS = [name for name in METHODS if name != "l-bfgs-b"]  # whose endings are SciPy's
 CONIC_METHODS = ["conic", "conic-imperfect"]
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
 

@@ -153,13 +153,11 @@ def is_stopped(p):
 
 
 def of_any_boxed_probe(p, seen):
-    room = np.where(p.d < 0, p.x - p.low, p.high - p.x)
     return {
-        "pressure": np.max(abs(p.d[p.d != 0]) / room[p.d != 0], initial=0),
-        "gd": p.trial_g @ np.where(is_stopped(p), 0, p.d),
-        "chord_g0d": p.g @ seen.d,
-        "chord_gd": p.trial_g @ seen.d,
-        "free_gd": seen.trial_g @ seen.d,
+        "clipped": abs(p.trial_x - (p.x + p.trial_step * p.d)).max(),
+        "path_gd": p.trial_g @ np.where(is_stopped(p), 0, p.d),
+        "whole_g0d": p.g @ seen.d,
+        "whole_gd": p.trial_g @ seen.d,
     }
 
 

@@ -7,15 +7,15 @@ from cgfast._batch import minimize_batch
 from cgfast._check_gradient import check_gradient
 from cgfast._minimize import minimize
 from cgfast._result import Result
-from cgfast._scipy import fmin_cg, scipy_method
+from cgfast._scipy import fmin_bfgs, fmin_cg, fmin_l_bfgs_b, scipy_method
 from cgfast._solver import Solver
 from cgfast._status import Status
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "Result", "Solver", "Status", "check_gradient", "fmin_cg", "get_include", "minimize",
-    "minimize_batch", "problems", "scipy_method",
+    "Result", "Solver", "Status", "check_gradient", "fmin_bfgs", "fmin_cg", "fmin_l_bfgs_b",
+    "get_include", "minimize", "minimize_batch", "problems", "scipy_method",
 ]  # fmt: skip
 
 

@@ -17,8 +17,9 @@ from cgfast._result import Result, attach
 from cgfast._settings.bounds import box_of, check_use
 from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
 from cgfast._settings.memory import check_fit
+from cgfast._settings.methods import LBFGSB
 from cgfast._settings.plan import Plan, plan_for
-from cgfast._status import MESSAGES, Status
+from cgfast._status import LBFGSB_STATUSES, MESSAGES, Status
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
@@ -51,7 +52,7 @@ def minimize_batch(
     The result's `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `success` and `status` have a row for
     each problem. `maxtime` limits the whole batch, and the other limits each problem.
     """
-    given = merge(settings, options, tol)
+    given = merge(settings, options, tol, method)
     bounds = take_bounds(bounds, given)
     refuse_others(given, CORE_ONLY | {"progress"}, "minimize_batch")
     args = args if isinstance(args, tuple) else (args,)
@@ -152,11 +153,13 @@ def _evaluate(fun: Any, jac: Any, x: Array, rows: Array, args: tuple[Any, ...]) 
 
 
 def _result(batch: Batch, plan: Plan) -> Result:
-    status = np.asarray(batch.status)
+    status = endings = np.asarray(batch.status)
+    for ours, theirs in LBFGSB_STATUSES.items() if plan.method == LBFGSB else ():
+        status = np.where(endings == ours, theirs, status)
     success = status == Status.CONVERGED
     message = f"{success.sum()} of {success.size} problems converged."
-    for code, count in zip(*np.unique(status[~success], return_counts=True), strict=True):
-        message += f"\n{count} with status {code}: {MESSAGES[Status(code)]}"
+    for code, count in zip(*np.unique(endings[~success], return_counts=True), strict=True):
+        message += f"\n{count} with status {status[endings == code][0]}: {MESSAGES[Status(code)]}"
     return Result(
         x=batch.x, fun=np.asarray(batch.fun), jac=batch.jac, nit=np.asarray(batch.nit),
         nfev=np.asarray(batch.nfev), njev=np.asarray(batch.njev), success=success, status=status,

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from cgfast._checkpoints.autosave import Autosave
+from cgfast._curvature.lending import lend
 from cgfast._insight.progress import Progress
 from cgfast._insight.watchers import AllVectors, Callback, Watcher
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
@@ -16,9 +17,10 @@ from cgfast._objectives.workers import spreading
 from cgfast._result import Result
 from cgfast._runs.drive import drive
 from cgfast._runs.group import agree, group_of
-from cgfast._runs.start import as_start, new_run
+from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
+from cgfast._settings.methods import LBFGSB
 from cgfast._settings.plan import plan_for
 from cgfast._types import Function, Jacobian, Objective
 
@@ -52,7 +54,8 @@ def minimize(
         Further arguments of `fun` and `jac`.
     method
         ``"auto"`` for the fewest evaluations, ``"cg"`` for the least memory, or a textbook method
-        by name (docs/methods.md).
+        by name (docs/methods.md). ``"L-BFGS-B"`` is the first under that solver's contract, in which
+        `ftol` is success too (docs/scipy.md).
     jac
         A function for the gradient; True; or None, ``"2-point"``, ``"3-point"`` or ``"cs"`` for
         differences.
@@ -63,7 +66,7 @@ def minimize(
         A `scipy.optimize.Bounds`, or a ``(low, high)`` pair for each variable, with None or an
         infinity for no bound. No point outside them is evaluated.
     tol
-        The default of `gtol`.
+        The default of `gtol`, and for L-BFGS-B of `ftol`.
     callback
         ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. It may raise
         StopIteration to end the run.
@@ -77,7 +80,9 @@ def minimize(
         `gtol`. Otherwise `x` is the lowest point evaluated, and `message` says what to try. If an
         exception ends the run, it propagates with such a result as its attribute `cgfast_result`.
     """
-    given: Any = settings if options is None and tol is None else merge(settings, options, tol)
+    given: Any = (
+        settings if options is None and tol is None else merge(settings, options, tol, method)
+    )
     if not (hess is hessp is None and type(constraints) is tuple and not constraints):
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
@@ -111,7 +116,7 @@ def _minimize_in_company(
 
     with contextlib.ExitStack() as stack:
         with group.together():
-            plan = plan_for(method, elements, kind, scheme, given)
+            plan, lent = planned(method, start, elements, kind, scheme, given)
             for name in {"hess", "hessp"} & settings.keys():
                 warnings.warn(
                     f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 3
@@ -120,6 +125,8 @@ def _minimize_in_company(
             objective = objective_for(fun, jac, scheme, args, plan, spread)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
             run = new_run(plan, start, extensions, box)
+            if lent:
+                lend(lent, run)
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
             if callback is not None:
                 watchers.append(Callback(callback))
@@ -128,7 +135,7 @@ def _minimize_in_company(
         if "checkpoint" in settings:
             watchers.insert(0, Autosave(run, plan, group))
         result = drive(run, objective, plan, watchers, group)
-    if settings.get("disp"):
+    if settings.get("disp") and plan.method != LBFGSB:  # which no longer prints in SciPy
         _display(result)
     return result
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from cgfast._core.engine import HISTORY_COLUMNS, Run
+from cgfast._curvature.learned import hess_inv_of
 from cgfast._insight.plot import plot_history
+from cgfast._settings.methods import LBFGSB
 from cgfast._settings.plan import Plan
-from cgfast._status import MESSAGES, NOISE_MESSAGES, Status
+from cgfast._status import LBFGSB_MESSAGES, LBFGSB_STATUSES, MESSAGES, NOISE_MESSAGES, Status
 from cgfast._types import Array
 
 _TEMPLATES = {
@@ -93,9 +95,14 @@ Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Recor
 
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
     result = Result(_TEMPLATES[run.status])  # copying a dict is quicker than growing one
+    if plan.gives_hess_inv:
+        result["hess_inv"] = hess_inv_of(run, plan.method)
     run.report(result, plan.label, final)
-    if run.gradient_error and result.status in NOISE_MESSAGES:
-        result["message"] = NOISE_MESSAGES[result.status].format(run.gradient_error)
+    if plan.method == LBFGSB:
+        status = LBFGSB_STATUSES.get(result.status, result.status)
+        result.update(message=LBFGSB_MESSAGES[result.status], status=status, success=not status)
+    if run.gradient_error and (ending := Status(run.status)) in NOISE_MESSAGES:
+        result["message"] = NOISE_MESSAGES[ending].format(run.gradient_error)
     if plan.settings:
         _add_insight(result, run, plan.settings)
     return result

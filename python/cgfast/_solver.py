@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
 from cgfast._checkpoints.resuming import Purpose
+from cgfast._curvature.lending import lend
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._result import Result, result_of
-from cgfast._runs.start import as_start, new_run
+from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings import checks
 from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import (
     HISTORY,
     HOOK,
+    LENT,
     PATH,
     STOP,
     THREADS,
@@ -29,10 +31,9 @@ from cgfast._settings.declarations import (
     named,
     refuse_others,
 )
-from cgfast._settings.plan import plan_for
 from cgfast._types import Array
 
-_TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY)
+_TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY | LENT)
 _NOT_STORED = named(HOOK | THREADS)
 
 
@@ -58,9 +59,11 @@ class Solver:
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)
-        self._plan = plan = plan_for(method, start.size, start.dtype.kind, GIVEN, dict(settings))
+        plan, lent = planned(method, start, start.size, start.dtype.kind, GIVEN, dict(settings))
         extensions = extensions_for(plan.settings, start, plan.dtype)
-        self._run = new_run(plan, start, extensions, box_of(bounds, start.shape))
+        self._plan, self._run = plan, new_run(plan, start, extensions, box_of(bounds, start.shape))
+        if lent:
+            lend(lent, self._run)
         self._identity = Identity.of(plan, self._run)
         self._asked = False
         self._lock = threading.Lock()

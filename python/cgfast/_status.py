@@ -53,7 +53,7 @@ MESSAGES = {
         "to go on."
     ),
     Status.XTOL: (
-        "The step was shorter than xtol, but the gradient is above gtol. Lower xtol to go on."
+        "The step was shorter than xtol or xrtol, but the gradient is above gtol. Lower it to go on."
     ),
     Status.INTERRUPTED: "An exception ended the run. Start again from x, the best point so far.",
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
@@ -68,4 +68,18 @@ NOISE_MESSAGES = {
         "gtol cannot be verified: the gradient is zero within {:.1e}, the least error that the "
         "noise in f allows its differences. Ask for twice that, leave gtol out, or give jac."
     ),
+}
+# Under the name L-BFGS-B, the endings are told as that solver tells them.
+LBFGSB_STATUSES = {
+    Status.FTOL: Status.CONVERGED,
+    **dict.fromkeys([Status.MAXFEV, Status.MAXTIME], Status.MAXITER),
+    **dict.fromkeys(
+        [Status.NOT_FINITE, Status.UNBOUNDED, Status.BAD_GRADIENT, Status.XTOL], Status.NO_PROGRESS
+    ),
+}
+LBFGSB_MESSAGES = MESSAGES | {
+    Status.FTOL: (
+        "Optimization terminated: f fell by less than ftol in one iteration. The gradient may be "
+        "above gtol; set ftol=0 to insist on it."
+    )
 }

@@ -28,7 +28,7 @@ _PAUSES = {
     Status.RUNNING, Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.INTERRUPTED,
     Status.CALLBACK,
 }  # fmt: skip
-_TOLERANCES = ("gtol", "norm", "ftol", "xtol")
+_TOLERANCES = ("gtol", "norm", "ftol", "xtol", "xrtol")
 
 
 class Purpose(Enum):
@@ -47,7 +47,8 @@ def _restore(file: File, run: Run, purpose: Purpose) -> None:
     """
     standing, snapshot = file.standing, Snapshot(run)
     paused, rerun = standing.status in _PAUSES, purpose is Purpose.RERUN
-    if not (paused and file.read_memory(run)):
+    stays = purpose is Purpose.COPY or (purpose is Purpose.LOAD and not paused)
+    if not ((paused or stays) and file.read_memory(run)):
         x, jac, pending = snapshot.places()
         file.read_points(x, jac, pending)
         if rerun or not (paused and standing.asked):
@@ -58,7 +59,7 @@ def _restore(file: File, run: Run, purpose: Purpose) -> None:
     snapshot.counts, run.recorded[:] = standing.counts, [standing.history]
     if rerun:
         snapshot.doubt_best()
-    if purpose is Purpose.COPY or (purpose is Purpose.LOAD and not paused):
+    if stays:
         snapshot.end(standing.status)
     elif paused or not rerun:  # looking at a finished run again is one call, whatever the limits
         snapshot.go_on()

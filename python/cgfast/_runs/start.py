@@ -1,15 +1,32 @@
 """From x0 and a plan to a run that is ready for its first evaluation."""
 
+from typing import Any
+
 from cgfast._core.engine import Extensions, Run, as_numbers
+from cgfast._curvature import lending
+from cgfast._curvature.lending import Lent
 from cgfast._settings.bounds import Box, check_use
 from cgfast._settings.memory import TooLarge, check_fit
-from cgfast._settings.plan import Plan
+from cgfast._settings.plan import Plan, plan_for
 from cgfast._types import Array
 
 
 def as_start(x0: object) -> Array:
     start = as_numbers(x0, "x0")
     return start if start.ndim else start.reshape(1)
+
+
+def planned(
+    method: object, start: Array, elements: int, kind: str, scheme: int, given: dict[str, Any]
+) -> tuple[Plan, Lent | None]:
+    """The plan, and any `hess_inv0`. A diagonal in that needs a method that can hold one."""
+    plan = plan_for(method, elements, kind, scheme, given)
+    if "hess_inv0" not in plan.settings:
+        return plan, None
+    lent = lending.read(plan.settings["hess_inv0"], start.shape, plan.size)
+    if lent.has_scales and plan.method == "lbfgs" and "scaling" not in plan.settings:
+        plan = plan_for(method, elements, kind, scheme, given | {"scaling": True})
+    return plan, lent
 
 
 def new_run(plan: Plan, start: Array, extensions: Extensions | None, box: Box | None) -> Run:

@@ -1,5 +1,5 @@
 """The routes from existing SciPy code."""
 
-from cgfast._scipy.routes import fmin_cg, scipy_method
+from cgfast._scipy.routes import fmin_bfgs, fmin_cg, fmin_l_bfgs_b, scipy_method
 
-__all__ = ["fmin_cg", "scipy_method"]
+__all__ = ["fmin_bfgs", "fmin_cg", "fmin_l_bfgs_b", "scipy_method"]

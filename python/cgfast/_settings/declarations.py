@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cgfast._core.engine import LINE_SEARCHES, MOST_PAIRS
 from cgfast._settings import checks
+from cgfast._settings.methods import is_lbfgsb
 from cgfast._types import Function
 
 
@@ -21,7 +22,8 @@ class Role(Flag):
     HOOK = auto()  # likewise, but it is the caller's function or matrix
     STEPS = auto()  # of differences
     THREADS = auto()
-    HISTORY = auto()
+    HISTORY = auto()  # what the result holds besides
+    LENT = auto()  # it is used up at the start
     DRIVER = auto()  # the work of `minimize` around the core
 
 
@@ -32,7 +34,7 @@ class Setting(NamedTuple):
     family: str = ""  # of the only methods that take it
 
 
-STOP, PATH, HOOK, STEPS, THREADS, HISTORY, DRIVER = Role
+STOP, PATH, HOOK, STEPS, THREADS, HISTORY, LENT, DRIVER = Role
 
 
 class Settings(TypedDict, total=False):
@@ -45,13 +47,16 @@ class Settings(TypedDict, total=False):
     norm: Annotated[float | None, Setting(STOP, checks.order, math.inf)]
     ftol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
     xtol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
+    xrtol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
     maxiter: Annotated[float | None, Setting(STOP, checks.limit(0))]
     maxfev: Annotated[float | None, Setting(STOP, checks.limit(1), checks.UNLIMITED)]
     maxtime: Annotated[float | None, Setting(STOP, checks.non_negative, math.inf)]
+    maxfun: Annotated[float | None, Setting(STOP, checks.limit(0))]
     line_search: Annotated[
         Literal["approximate-wolfe", "strong-wolfe", "exact"] | None,
         Setting(PATH, checks.choice(*LINE_SEARCHES)),
     ]
+    maxls: Annotated[int | None, Setting(PATH, checks.whole(1, 10**9), 60)]
     c1: Annotated[float | None, Setting(PATH, checks.fraction)]
     c2: Annotated[float | None, Setting(PATH, checks.fraction)]
     initial_step: Annotated[float | None, Setting(PATH, checks.finite_length, 0.0)]
@@ -63,6 +68,7 @@ class Settings(TypedDict, total=False):
     predict: Annotated[bool | None, Setting(PATH, checks.flag)]
     scaling: Annotated[bool | None, Setting(PATH, checks.flag)]
     memory: Annotated[int | None, Setting(PATH, checks.whole(1, MOST_PAIRS), 0, "pairs")]
+    maxcor: Annotated[int | None, Setting(PATH, checks.whole(1, 10**9))]
     power: Annotated[float | None, Setting(PATH, checks.exponent, -2.0, "conic")]
     refit: Annotated[bool | None, Setting(PATH, checks.flag, False, "conic")]
     dtype: Annotated[DTypeLike | None, Setting(PATH, checks.number_type)]
@@ -74,12 +80,15 @@ class Settings(TypedDict, total=False):
     finite_diff_rel_step: Annotated[ArrayLike | None, Setting(STEPS, checks.step_sizes)]
     threads: Annotated[int | None, Setting(THREADS, checks.whole(1, 1024), 0)]
     history: Annotated[bool | None, Setting(HISTORY, checks.flag, False)]
+    return_hess_inv: Annotated[bool | None, Setting(HISTORY, checks.flag)]
+    hess_inv0: Annotated[Any, Setting(LENT, checks.anything)]
     comm: Annotated[Any, Setting(DRIVER, checks.anything)]
     workers: Annotated[int | Function | None, Setting(DRIVER, checks.workers)]
     timing: Annotated[bool | None, Setting(DRIVER, checks.flag, False)]
     progress: Annotated[bool | None, Setting(DRIVER, checks.flag)]
     checkpoint: Annotated[str | os.PathLike[str] | None, Setting(DRIVER, checks.path)]
     checkpoint_interval: Annotated[float | None, Setting(DRIVER, checks.non_negative, 60.0)]
+    iprint: Annotated[int | None, Setting(DRIVER, checks.anything)]
     disp: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
     return_all: Annotated[bool | int | None, Setting(DRIVER, checks.flag)]
 
@@ -97,12 +106,30 @@ def named(roles: Role) -> frozenset[str]:
     return frozenset(name for name, setting in DECLARED.items() if setting.role in roles)
 
 
+_SYNONYMS = {"maxfun": "maxfev", "maxcor": "memory"}
+_COUNTERPARTS = {
+    "pgtol": "Use gtol.",
+    "factr": "Use ftol, which is factr times the machine epsilon.",
+    "epsilon": "Use eps.",
+    "m": "Use memory.",
+    "stepmx": "Use max_step.",
+}
+_OF_OTHER_SOLVERS = {
+    "xatol", "fatol", "catol", "adaptive", "initial_simplex", "direc", "scale", "offset", "maxCGit",
+    "eta", "accuracy", "minfev", "rescale", "rhobeg", "verbose", "barrier_tol", "inexact",
+    "initial_trust_radius", "max_trust_radius", "initial_tr_radius", "final_tr_radius", "f_target",
+}  # fmt: skip
 HOOKS = named(HOOK)
 CORE_ONLY = named(STOP | PATH | STEPS | THREADS)  # these need no Python once the core has started
 
 
-def merge(settings: Mapping[str, Any], options: object, tol: object) -> dict[str, Any]:
-    """Keywords, `options` and `tol` as one dict. As in SciPy, `tol` is the default of `gtol`."""
+def merge(
+    settings: Mapping[str, Any], options: object, tol: object, method: object
+) -> dict[str, Any]:
+    """Keywords, `options` and `tol` as one dict. As in SciPy, `tol` is the default of `gtol`.
+
+    For L-BFGS-B it is that of `ftol` too.
+    """
     if not isinstance(options, Mapping | None):
         raise TypeError(f"options must be a dict of settings, not {options!r}")
     merged = dict(settings)
@@ -112,8 +139,9 @@ def merge(settings: Mapping[str, Any], options: object, tol: object) -> dict[str
         if name in merged:
             raise TypeError(f"{name} is given both as a keyword and in options; drop one")
         merged[name] = value
-    if tol is not None and merged.get("gtol") is None:
-        merged["gtol"] = checks.non_negative("tol", tol)
+    for name in ("gtol", "ftol") if is_lbfgsb(method) else ("gtol",):
+        if tol is not None and merged.get(name) is None:
+            merged[name] = checks.non_negative("tol", tol)
     return merged
 
 
@@ -124,12 +152,26 @@ def take_bounds(bounds: object, given: dict[str, Any]) -> object:
     return inner if bounds is None else bounds
 
 
+def _advice(unknown: str) -> str:
+    """Another solver's option is no misspelling of one that only looks like it."""
+    if unknown in _OF_OTHER_SOLVERS:
+        return "It belongs to another of SciPy's solvers, and has no counterpart here; drop it."
+    return _COUNTERPARTS.get(unknown) or checks.nearest(unknown, DECLARED)
+
+
 def check(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that are not None, each in its standard form."""
     for name in settings:
         if name not in DECLARED:
-            raise TypeError(f"Unknown option {name!r}. {checks.nearest(name, DECLARED)}")
+            raise TypeError(f"Unknown option {name!r}. {_advice(name)}")
     checked = {name: DECLARED[name].check(name, v) for name, v in settings.items() if v is not None}
+    for theirs, ours in _SYNONYMS.items():
+        if theirs in checked and ours in checked:
+            raise TypeError(f"{theirs} is another name for {ours}; drop one")
+    if "maxcor" in checked:
+        checked["memory"] = min(checked.pop("maxcor"), MOST_PAIRS)
+    if "maxfun" in checked:
+        checked["maxfev"] = max(checked.pop("maxfun"), 1)
     return {name: value for name, value in checked.items() if value is not None}
 
 

@@ -1,5 +1,6 @@
 """The methods by name, and the defaults under which each works well."""
 
+import sys
 from dataclasses import dataclass, replace
 
 from cgfast._core.engine import MOST_PAIRS
@@ -24,6 +25,7 @@ class Method:
     predict: bool = False
     scaling: bool = False
     probation: bool = False  # the diagonal waits until it has shown that it pays
+    span_unless_boxed: bool = False
     first_share: float = 1.0  # of the usual length of the first trial
 
 
@@ -50,6 +52,7 @@ _TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none"
 
 METHODS = {
     "auto": _TUNED_PAIRS,
+    "l-bfgs-b": replace(_TUNED_PAIRS, span_unless_boxed=True),
     "cg": replace(_with_descent("cg"), restart="adaptive", predict=True),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
@@ -76,13 +79,28 @@ METHODS = {
 }
 
 
+_OTHERS_OF_SCIPY = {
+    "nelder-mead", "powell", "newton-cg", "tnc", "cobyla", "cobyqa", "slsqp", "trust-constr",
+    "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
+}  # fmt: skip
+LBFGSB = "l-bfgs-b"
+LBFGSB_STOPPING = {"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000}
+
+
+def is_lbfgsb(method: object) -> bool:
+    return isinstance(method, str) and method.lower() == LBFGSB
+
+
 def method_name(method: object) -> str:
     if method is None:
         return "auto"
     if not isinstance(method, str):
         raise TypeError(f"method must be a name such as 'auto' or 'cg', not {method!r}")
     if method.lower() not in METHODS:
-        raise ValueError(f"Unknown method {method!r}. {nearest(method, METHODS)}")
+        advice = nearest(method.replace("l-", "l").replace("L-", "l"), METHODS)
+        if method.lower() in _OTHERS_OF_SCIPY:
+            advice = "It is one of SciPy's that cgfast does not have; for a smooth f, use 'auto'."
+        raise ValueError(f"Unknown method {method!r}. {advice}")
     return method.lower()
 
 

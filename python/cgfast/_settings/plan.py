@@ -5,15 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from cgfast._core.engine import FAMILIES, LINE_SEARCHES, RULES, SCHEMES, Configuration, fingerprint
+from cgfast._core.engine import (
+    FAMILIES,
+    LINE_SEARCHES,
+    RULES,
+    SCHEMES,
+    Configuration,
+    calls_per_point,
+    fingerprint,
+)
 from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.declarations import DECLARED, DEFAULTS, STEPS, check, named
 from cgfast._settings.memory import check_fit
-from cgfast._settings.methods import METHODS, Method, automatic, method_name
+from cgfast._settings.methods import (
+    LBFGSB,
+    LBFGSB_STOPPING,
+    METHODS,
+    Method,
+    automatic,
+    method_name,
+)
 from cgfast._types import Array
 
 _MEMBERS = {
-    "pairs": "auto and lbfgs",
+    "pairs": "auto, lbfgs and L-BFGS-B",
     "recurrence": "the conjugate gradient methods, such as cg",
     "conic": "the conic methods",
 }
@@ -30,6 +45,7 @@ class Plan:
     settings: dict[str, Any]  # checked
     chosen: dict[str, Any]  # the settings whose defaults go by method and size, given or not
     configuration: Configuration
+    gives_hess_inv: bool
 
 
 def plan_for(method: object, elements: int, kind: str, scheme: int, given: dict[str, Any]) -> Plan:
@@ -57,19 +73,27 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
 
     method = _defaults(name, size, settings)
     chosen = {"dtype": dtype.name} | _direction(method, settings) | _search(method, settings)
-    fields = DEFAULTS | {"maxiter": min(max(200 * size, 10_000), UNLIMITED)} | settings | chosen
+    stopping = (
+        LBFGSB_STOPPING if name == LBFGSB else {"maxiter": min(max(200 * size, 10_000), UNLIMITED)}
+    )
+    fields = DEFAULTS | stopping | settings | chosen
+    if name == LBFGSB:  # as in SciPy, the first gradient is had whatever the limit
+        fields["maxfev"] = max(fields["maxfev"], calls_per_point(scheme, size))
+    fields["scaling_given"] = "scaling" in settings
     fields |= _derived(method, size, dtype, fields) | {"differenced": scheme != SCHEMES[True]}
     fields["gtol_given"] = "gtol" in settings
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
-    if fields["maxfev"] < configuration.calls_per_point:
+    if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
         raise ValueError(
-            f"maxfev={fields['maxfev']} is less than the {configuration.calls_per_point} calls of "
+            f"maxfev={fields['maxfev']} is less than the {calls} calls of "
             "one gradient by differences: raise it, or give jac"
         )
     if "comm" not in settings:
         check_fit(name, configuration.count_bytes(size))
+    gives_hess_inv = name in (LBFGSB, "bfgs", "dfp") or settings.get("return_hess_inv", False)
+    gives_hess_inv &= "comm" not in settings
     label = "beta" if "beta" in settings else name
-    return Plan(name, label, size, dtype, settings, chosen, configuration)
+    return Plan(name, label, size, dtype, settings, chosen, configuration, gives_hess_inv)
 
 
 def _derived(
@@ -88,6 +112,7 @@ def _derived(
         "cached_memory": fields["memory"],
         "first_memory": min(fields["memory"], method.first_memory),
         "probation": method.probation,
+        "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
         "first_share": method.first_share,
         "preconditioned": fields["precondition"] is not None,
         "general": fields["sigma"] is not None,
@@ -110,6 +135,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
     elif name == "auto":
         defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
+    elif name == LBFGSB:
+        defaults = replace(automatic(size, may_be_dense=False), span_unless_boxed=True)
     if "memory" in settings:
         defaults = replace(defaults, spare_memory=0)
     for setting in settings:
@@ -119,9 +146,21 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
     if settings.get("restart") == "adaptive" and METHODS[name].family in _NEVER_ADAPTIVE:
         raise ValueError(f"restart='adaptive' is for CG and limited memory, not method {name!r}")
+    if settings.get("return_hess_inv") or "hess_inv0" in settings:
+        _check_curvature(name, defaults, settings)
     if defaults.family == "conic":
         _check_conic(settings)
     return defaults
+
+
+def _check_curvature(name: str, defaults: Method, settings: dict[str, Any]) -> None:
+    setting = "hess_inv0" if "hess_inv0" in settings else "return_hess_inv"
+    if defaults.family not in ("pairs", "dense"):
+        raise ValueError(f"Method {name!r} keeps no curvature for {setting}; use 'auto'")
+    if "comm" in settings:
+        raise ValueError(f"{setting} cannot be sharded by comm; use precondition instead")
+    if settings.keys() >= {"hess_inv0", "precondition"}:
+        raise ValueError("hess_inv0 and precondition both give the first curvature; give one")
 
 
 def _check_conic(settings: dict[str, Any]) -> None:

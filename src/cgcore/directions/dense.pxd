@@ -30,6 +30,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef void* unit
     cdef Py_ssize_t k
+    m.state.lent_steps = 0
     for k in range(m.space.n):
         unit = own[SPARE] if m.config.preconditioned else own[ROWS + k]
         ops.fill(&m.space, 0, unit)
@@ -39,11 +40,11 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 
 
 cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:
-    """A preconditioner gives the first H its shape. Its scale stays only if that is fair."""
+    """A preconditioner or a lent H gives the shape. Its scale stays only if that is fair."""
     cdef bint first = m.state.since_restart == 1
     if m.config.scaling:
-        return first or size > 1
-    return first and m.config.preconditioned and not 1e-3 < size < 2
+        return first and not (m.state.lent_steps and size > 1e-3) or size > 1
+    return first and (m.config.preconditioned or m.state.lent_steps) and not 1e-3 < size < 2
 
 
 cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept nogil:

@@ -31,6 +31,11 @@ cdef inline double learning_rate(const Machine* m) noexcept nogil:
     return youth * youth
 
 
+cdef inline bint is_learning(const Machine* m) noexcept nogil:
+    return m.config.scaling and (
+        m.state.diagonal_proven or not m.config.span_unless_boxed or m.space.box.low != NULL)
+
+
 cdef inline bint is_on_probation(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     if m.config.probation and not s.diagonal_proven:

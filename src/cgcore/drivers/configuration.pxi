@@ -2,7 +2,7 @@
 
 from cgcore.directions cimport conic, dense, rules
 from cgcore.drivers.differences cimport estimate, records as differences
-from cgcore.drivers.loop cimport Terms, calls_per_point
+from cgcore.drivers.loop cimport Terms
 from cgcore.machine cimport workspace
 from cgcore.search cimport line_search
 from cgcore.state cimport records as st
@@ -57,14 +57,14 @@ cdef class Configuration:
     def scheme(self):
         return self.terms.scheme.kind, self.terms.scheme.steps != NULL
 
-    @property
-    def calls_per_point(self):
-        return calls_per_point(&self.terms)
-
     def count_bytes(self, Py_ssize_t n):
         """The memory that a solve needs for n real variables."""
         cdef double stencils = n * estimate.bytes_per_variable(self.terms.scheme.kind)
         return workspace.count_bytes(&self.terms.config, n) + stencils
+
+
+def calls_per_point(int scheme, size):
+    return 1 + estimate.probes_per_variable(scheme) * size
 
 
 def fingerprint(method, elements, kind, scheme, dict settings not None):

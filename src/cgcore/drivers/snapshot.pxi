@@ -85,7 +85,7 @@ cdef class Snapshot:
     @state.setter
     def state(self, st.State state):
         self.run.check_open()
-        state.status, state.verdict, state.best_in_doubt = statuses.RUNNING, 0, False
+        state.verdict, state.best_in_doubt = 0, False
         if not keeping.is_safe(self.m, &state):
             raise ValueError("its state is not one that a run can reach")
         if state.memory > self.m.state.memory:
@@ -128,7 +128,13 @@ cdef class Snapshot:
 
     def go_on(self):
         """Unless a limit has been reached."""
+        cdef st.State* s = &self.m.state
+        s.status = statuses.RUNNING
+        if not keeping.is_safe(self.m, s):
+            raise ValueError("its state is not one that a run can reach")
         loop.check_limits(&self.run.solve)
 
     def end(self, int status):
+        if status == statuses.RUNNING:
+            self.go_on()
         self.m.state.status = status

@@ -101,8 +101,11 @@ cdef inline bint follow_memory(Machine* m, const double* scales) noexcept nogil:
         return False
     if s.longest_stride:
         line.launch(m, slope, cautious_step(1, length, s.longest_stride))
-    else:
-        line.launch(m, slope, min(1.0, (m.config.initial_step or 1) / length))
+    elif m.config.initial_step:
+        line.launch(m, slope, min(m.config.initial_step, m.config.max_step, horizon(m)) / length)
+    else:  # it may be stale, so it may shorten the first trial but not lengthen it
+        line.launch(m, slope, min(1.0, opening_step(s.value, slope, length * length, 0)))
+        s.search.guess, s.search.unit_step = s.search.step, 1 / length
     return True
 
 

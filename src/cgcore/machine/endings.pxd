@@ -43,6 +43,7 @@ cdef inline void converge(Machine* m) noexcept nogil:
         s.iterations += 1
     if s.phase == st.SEARCHING:
         s.last.length = s.search.step * sqrt(m.probed.dd)
+        s.final_origin = 1 + s.current
     s.current = s.best = s.trial
     s.predicted, s.status = False, statuses.CONVERGED
 
@@ -54,7 +55,11 @@ cdef inline int small_step_status(const Machine* m) noexcept nogil:
         fabs(s.value), fabs(s.value + s.last.decrease), s.f_scale
     ):
         return statuses.FTOL
-    return statuses.XTOL if m.config.xtol and s.last.length <= m.config.xtol else 0
+    cdef double shortest = m.config.xtol, xrtol = m.config.xrtol
+    cdef const void* x = x_of(m, s.current)
+    if xrtol:
+        shortest = max(shortest, xrtol * (xrtol + sqrt(ops.dot(&m.space, x, x))))
+    return statuses.XTOL if shortest and s.last.length <= shortest else 0
 
 
 cdef inline void end_iteration(Machine* m) noexcept nogil:

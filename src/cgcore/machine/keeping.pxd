@@ -50,5 +50,6 @@ cdef inline bint is_safe(const Machine* m, const State* s) noexcept nogil:
     return (
         st.STARTING <= s.phase <= st.RECHECKING and (s.phase != st.SAMPLING or m.family.sampled)
         and m.config.first_memory <= s.memory <= m.config.memory
+        and 0 <= s.final_origin <= st.SLOTS and (m.family.redirect or not s.lent_steps)
         and 0 <= s.older_pairs < max(s.memory, 1) and 0 < s.f_scale < INFINITY
     )

@@ -104,7 +104,8 @@ cdef inline void take_start(Machine* m) noexcept nogil:
         s.status = statuses.CONVERGED
     else:
         s.trial = 1
-        begin_descent(m, size)
+        if not (s.lent_steps and not is_out_of_range(m) and follow_memory(m, NULL)):
+            begin_descent(m, size)
 
 
 cdef inline void recheck(Machine* m, int verdict) noexcept nogil:

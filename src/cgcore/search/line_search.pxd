@@ -12,7 +12,6 @@ from cgcore.search.interpolation cimport (
 )
 
 cdef extern from *:
-    const int MOST_TRIALS "60"
     const double EXACT_SLOPE "1e-10"  # what counts as zero, relative to the first slope
     const double NARROWEST "1e-13"  # a bracket, relative to its steps
     const double QUADRATIC "1e-6"  # a misfit, relative to the tangent's drop
@@ -39,6 +38,7 @@ cdef struct Search:
     # Set before `begin`.
     int kind
     double c1, c2
+    int most_trials
     int refinements        # on a quadratic, interpolate even if this many first trials would do
     bint conic             # interpolate by Luksan's conic
     double noise           # changes of f below this mean nothing; the search may raise it
@@ -207,7 +207,8 @@ cdef inline bint repeats(const Search* search, Sample trial, Sample end) noexcep
 
 
 cdef inline bint is_exhausted(const Search* search) noexcept nogil:
-    return (search.trials >= MOST_TRIALS or is_contradicted(search) or search.high.step < 1e-290
+    return (search.trials >= search.most_trials or is_contradicted(search)
+            or search.high.step < 1e-290
             or search.high.step - search.low.step <= NARROWEST * search.high.step)
 
 
@@ -248,7 +249,7 @@ cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
         if search.limit_is_cap:
             return ACCEPT
         return ENDLESS if low.value < search.origin.value - search.noise else FAIL
-    if search.trials >= MOST_TRIALS:
+    if search.trials >= search.most_trials:
         return FAIL
 
     cdef double fraction = minimiser(search, behind, low)

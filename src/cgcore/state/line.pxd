@@ -31,7 +31,7 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     cdef State* s = &m.state
     cdef Search* line = &s.search
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
-    line.refinements = refinements(m)
+    line.refinements, line.most_trials = refinements(m), m.config.maxls
     line.conic = False
     line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
     # Measured from the best value, the allowance for noise cannot add up over many steps.

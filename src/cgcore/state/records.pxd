@@ -40,12 +40,14 @@ cdef struct Config:
     bint predict
     bint scaling
     bint probation        # the learned diagonal is used only once it has shown that it pays
+    bint span_unless_boxed  # and never without bounds
     bint preconditioned
     bint single           # float32
     bint is_complex       # the elements are pairs of real and imaginary parts
     bint differenced      # the gradient is an estimate of our own
     long long size        # real variables over all the ranks
-    double gtol, norm, ftol, xtol
+    double gtol, norm, ftol, xtol, xrtol
+    int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
     double first_share       # the solver's choice, as a share of the size of x0
@@ -133,6 +135,9 @@ cdef struct State:
     int softening_steps   # in a row
     int straight_steps    # the last few, in which no bound was met
     double first_size     # the factor of H0
+    int lent_steps        # for which curvature from an earlier solve is still on trial
+    double lent_merit
+    int final_origin      # 1 + the slot from which the converged point was reached, or 0
     int older_pairs       # besides the one that the present line will give
     int memory            # the pairs that are in use, or have room made for them
     ConicState conic

@@ -1,0 +1,1 @@
+"""The learned inverse Hessian: out of one solve, and into the next."""

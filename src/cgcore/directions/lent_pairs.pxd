@@ -1,0 +1,88 @@
+"""Curvature from outside: a diagonal that differences have measured, or an earlier solve's pairs.
+
+This is off the usual path, so it uses plain operations on vectors. It works on a new line, where
+the table's pair k has its s in place k + 1.
+"""
+
+from libc.math cimport log
+
+from cgcore.directions.pair_table cimport metric, older_changes, row, slopes, steps
+from cgcore.state cimport line
+from cgcore.state.records cimport Machine, State, direction, g_of
+from cgcore.vectors cimport operations as ops
+from cgcore.vectors.passes cimport MAX_PAIRS
+from cgcore.vectors.space cimport set_element
+
+cdef extern from *:
+    const double OFF_SCALE "3.0"   # a factor between the lent curvature and the first measured
+    const double HARMFUL "-0.5"    # the summed logarithms of its advantage over the identity
+
+
+cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:
+    cdef Py_ssize_t i
+    m.state.first_size, m.state.diagonal_proven = 0, True
+    for i in range(m.space.n):
+        m.state.first_size = max(m.state.first_size, scales[i])
+    for i in range(m.space.n):
+        set_element(&m.space, metric(m), i, max(scales[i] / m.state.first_size, 1e-30))
+
+
+cdef inline void apply(Machine* m, void* r, int first, double size) noexcept nogil:
+    """r <- H r, by the pairs from `first` on."""
+    cdef double[<int>MAX_PAIRS] alpha
+    cdef double beta
+    cdef int k
+    for k in range(first, m.state.older_pairs):
+        alpha[k] = ops.dot(&m.space, steps(m)[k + 1], r) / row(m, k)[k]
+        ops.combine(&m.space, r, 1, r, -alpha[k], older_changes(m)[k])
+    if m.config.preconditioned:
+        m.hooks.precondition(m.hooks.context, r, metric(m))
+        ops.copy(&m.space, metric(m), r)
+    elif m.config.scaling and (m.state.diagonal_proven or not m.config.probation):
+        ops.weigh(&m.space, metric(m), r, r)
+    ops.combine(&m.space, r, size, r, 0, NULL)
+    for k in reversed(range(first, m.state.older_pairs)):
+        beta = ops.dot(&m.space, older_changes(m)[k], r) / row(m, k)[k]
+        ops.combine(&m.space, r, 1, r, alpha[k] - beta, steps(m)[k + 1])
+
+
+cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
+    cdef const void* g = line.free_gradient(m)
+    cdef int k
+    if scales:
+        adopt_scales(m, scales)
+    for k in range(m.state.older_pairs):
+        slopes(m)[k] = ops.dot(&m.space, g, steps(m)[k + 1])
+    ops.combine(&m.space, direction(m), -1, g, 0, NULL)
+    apply(m, direction(m), 0, m.state.first_size)
+
+
+cdef inline void tabulate(Machine* m) noexcept nogil:
+    cdef int j, k
+    for j in range(m.state.older_pairs):
+        for k in range(j, m.state.older_pairs):
+            row(m, j)[k] = row(m, k)[j] = ops.dot(&m.space, steps(m)[k + 1], older_changes(m)[j])
+
+
+cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
+    """The first step has found that much more curvature than was lent. The shape may still hold."""
+    cdef int j, k
+    if 1 / OFF_SCALE < factor < OFF_SCALE:
+        return False
+    m.state.first_size /= factor
+    for j in range(m.state.older_pairs):
+        ops.combine(&m.space, older_changes(m)[j], factor, older_changes(m)[j], 0, NULL)
+        for k in range(m.state.older_pairs):
+            row(m, j)[k] *= factor
+    return True
+
+
+cdef inline bint proves_harmful(Machine* m, double dbd, double size) noexcept nogil:
+    """Whether H, as it was before the newest pair, has fitted the steps worse than the identity."""
+    cdef State* s = &m.state
+    cdef void* y = older_changes(m)[0]
+    cdef void* hy = g_of(m, s.trial)
+    ops.copy(&m.space, y, hy)
+    apply(m, hy, 1, size)
+    s.lent_merit += log(ops.dot(&m.space, y, y) / ops.dot(&m.space, y, hy) * (m.probed.dd / dbd))
+    return not s.lent_merit > HARMFUL

@@ -20,7 +20,7 @@ from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
-from cgfast._settings.methods import LBFGSB
+from cgfast._settings.methods import is_lbfgsb
 from cgfast._settings.plan import plan_for
 from cgfast._types import Function, Jacobian, Objective
 
@@ -54,8 +54,8 @@ def minimize(
         Further arguments of `fun` and `jac`.
     method
         ``"auto"`` for the fewest evaluations, ``"cg"`` for the least memory, or a textbook method
-        by name (docs/methods.md). ``"L-BFGS-B"`` is the first under that solver's contract, in which
-        `ftol` is success too (docs/scipy.md).
+        by name (docs/methods.md). ``"L-BFGS-B"`` is the first under that solver's contract, in
+        which `ftol` is success too (docs/scipy.md).
     jac
         A function for the gradient; True; or None, ``"2-point"``, ``"3-point"`` or ``"cs"`` for
         differences.
@@ -86,6 +86,8 @@ def minimize(
     if not (hess is hessp is None and type(constraints) is tuple and not constraints):
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
+    if "disp" in given and is_lbfgsb(method):  # it no longer does anything in SciPy
+        del given["disp"]
     if "bounds" in given:
         bounds = take_bounds(bounds, given)
     if not isinstance(args, tuple):
@@ -135,7 +137,7 @@ def _minimize_in_company(
         if "checkpoint" in settings:
             watchers.insert(0, Autosave(run, plan, group))
         result = drive(run, objective, plan, watchers, group)
-    if settings.get("disp") and plan.method != LBFGSB:  # which no longer prints in SciPy
+    if settings.get("disp"):
         _display(result)
     return result
 

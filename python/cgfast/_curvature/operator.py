@@ -21,7 +21,7 @@ class InverseHessian(_Operator):
     """
 
     def __init__(self, first: Array, sk: Array, yk: Array) -> None:
-        LinearOperator.__init__(self, np.dtype(float), (sk.shape[1], sk.shape[1]))
+        super().__init__(np.dtype(float), (sk.shape[1],) * 2)  # type: ignore[call-arg]
         self.first, self.sk, self.yk = first, sk, yk
         self.n_corrs, self.rho = len(sk), 1 / np.einsum("ij,ij->i", sk, yk)
 
@@ -36,7 +36,7 @@ class InverseHessian(_Operator):
         result = self.first @ result if self.first.ndim == 2 else (self.first * result.T).T
         for s, y, rho in zip(self.sk, self.yk, self.rho, strict=True):
             result += np.outer(s, weights.pop() - rho * (y @ result))
-        return result
+        return np.asarray(result)
 
     def _adjoint(self) -> "InverseHessian":
         return self

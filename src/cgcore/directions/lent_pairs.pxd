@@ -4,18 +4,25 @@ This is off the usual path, so it uses plain operations on vectors. It works on 
 the table's pair k has its s in place k + 1.
 """
 
-from libc.math cimport log
+from libc.math cimport INFINITY, log, sqrt
 
 from cgcore.directions.pair_table cimport metric, older_changes, row, slopes, steps
+from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, direction, g_of
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.passes cimport MAX_PAIRS
+from cgcore.vectors.passes cimport MAX_PAIRS, Sums
 from cgcore.vectors.space cimport set_element
 
 cdef extern from *:
     const double OFF_SCALE "3.0"   # a factor between the lent curvature and the first measured
-    const double HARMFUL "-0.5"    # the summed logarithms of its advantage over the identity
+    const long long FEW "16"       # pairs
+    const double USEFUL "0.5"      # the logarithm of its advantage over the identity, per step
+
+
+cdef inline bint is_few(const Machine* m) noexcept nogil:
+    """So few pairs act as CG, whose conjugacy is spoiled for good by a pair from elsewhere."""
+    return m.config.cached_memory < min(FEW, m.config.size)
 
 
 cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:
@@ -77,12 +84,31 @@ cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
     return True
 
 
-cdef inline bint proves_harmful(Machine* m, double dbd, double size) noexcept nogil:
-    """Whether H, as it was before the newest pair, has fitted the steps worse than the identity."""
+cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept nogil:
+    """Whether H, as it was before the newest pair, fits the steps little better than the identity."""
     cdef State* s = &m.state
     cdef void* y = older_changes(m)[0]
     cdef void* hy = g_of(m, s.trial)
     ops.copy(&m.space, y, hy)
     apply(m, hy, 1, size)
     s.lent_merit += log(ops.dot(&m.space, y, y) / ops.dot(&m.space, y, hy) * (m.probed.dd / dbd))
-    return not s.lent_merit > HARMFUL
+    return not s.lent_merit > USEFUL * s.since_restart
+
+
+cdef inline bint drop(Machine* m) noexcept nogil:
+    """Keep only this solve's own pairs, and return whether they lead down."""
+    cdef State* s = &m.state
+    cdef void* y = older_changes(m)[0]
+    cdef Sums sums
+    s.older_pairs = 0 if is_few(m) else min(s.older_pairs, <int>s.since_restart)
+    s.lent_steps = 0
+    s.first_size = row(m, 0)[0] / ops.dot(&m.space, y, y)
+    if m.config.scaling:
+        ops.fill(&m.space, 1, metric(m))
+        s.diagonal_proven, s.diagonal_merit = False, 0
+    redirect(m, NULL)
+    line.confine(m, &sums)
+    cdef double slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
+    cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    line.launch(m, slope, cautious_step(1, length, s.longest_stride))
+    return -INFINITY < slope < 0

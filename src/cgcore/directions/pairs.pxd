@@ -134,17 +134,17 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
 
 
 cdef inline bint turn_on_trial(Machine* m, Pass* p) noexcept nogil:
-    """Lent curvature is tested on the first few steps, and dropped if it does harm."""
+    """Lent curvature is tested on the first few steps, and dropped unless it helps."""
     cdef State* s = &m.state
     cdef double dbd = -s.search.origin.slope
     cdef double factor = (line.end_slope(m, p) + dbd) * p.share / (p.reach * dbd)
     if s.since_restart == 1 and factor > 0 and lent_pairs.rescale(m, factor):
         dbd *= factor
     cdef double size = s.first_size
-    if not plain_turn(m, p) or s.older_pairs and lent_pairs.proves_harmful(m, dbd, size):
+    if not plain_turn(m, p):
         return False
     s.lent_steps -= 1
-    return True
+    return not (s.older_pairs and lent_pairs.proves_useless(m, dbd, size)) or lent_pairs.drop(m)
 
 
 cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
@@ -183,4 +183,5 @@ cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, probe, turn, forget, verified, lent_pairs.redirect, NULL, NULL)
+    return Family(
+        True, count_vectors, probe, turn, forget, verified, lent_pairs.redirect, NULL, NULL)

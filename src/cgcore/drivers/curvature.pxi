@@ -5,7 +5,7 @@ import numpy as np
 from cgcore.directions cimport dense, lent_pairs, pair_table
 from cgcore.state cimport records as st
 
-cdef int STEPS_ON_TRIAL = 3
+cdef int STEPS_ON_TRIAL = 5
 
 
 cdef class Curvature(Snapshot):
@@ -23,7 +23,7 @@ cdef class Curvature(Snapshot):
     @property
     def room(self):
         """For pairs."""
-        return self.m.config.cached_memory - 1
+        return 0 if lent_pairs.is_few(self.m) else self.m.config.cached_memory - 1
 
     def final_pair(self):
         """The step that met gtol, which the method has had no cause to learn from; or None."""
@@ -45,7 +45,7 @@ cdef class Curvature(Snapshot):
         return (lower + np.tril(lower, -1).T) * s.f_scale, not (s.since_restart or s.lent_steps)
 
     def pairs(self):
-        """The factor of H0 or 0 if it has none yet, its diagonal or None, the steps, the changes."""
+        """The factor of H0 or 0, its diagonal or None, the steps, and the changes."""
         cdef const st.State* s = &self.m.state
         cdef int memory = self.m.config.memory
         cdef bint has_diagonal = self.m.config.scaling and (

@@ -77,4 +77,5 @@ cdef inline bint has_plunged(const State* s) noexcept nogil:
     """The run stalled because f fell, ever more steeply, to the end of the number range."""
     cdef Point best = s.points[s.best]
     cdef double scale = fabs(s.start_value) + s.record.largest * max(s.start_size, 1.0)
-    return best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * s.record.largest
+    return best.value < -1e308 or (
+        best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * s.record.largest)

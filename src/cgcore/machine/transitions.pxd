@@ -222,7 +222,7 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
         s.search.longest = horizon(m) / sqrt(m.probed.dd)
 
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
-        prediction = predict(&s.search, trial, s.drift)
+        prediction = predict(&s.search, trial, s.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
             s.drift = prediction.drift
             take_step(m, p, trial, prediction.share, prediction.value)

@@ -96,6 +96,8 @@ cdef inline Verdict judge(Search* search, double value, double slope) noexcept n
     else:
         search.high = trial
 
+    if was_no_leap(search):
+        behind, search.low, search.high.step = search.low, search.high, 0
     if not search.high.step:
         return extrapolate(search, behind)
     if repeated or is_exhausted(search):
@@ -159,8 +161,17 @@ cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nog
         fall < POOR_GAIN * width * -low.slope
     ):
         return True
-    return search.is_venture and fall < width * -trial.slope and (
+    return search.is_venture and fall < width * -max(trial.slope, 2 * low.slope) and (
         misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
+
+
+cdef inline bint was_no_leap(const Search* search) noexcept nogil:
+    """The looks behind a doubtful trial have found f falling all the way to it."""
+    cdef Sample high = search.high, low = search.low
+    if not (0 < low.step == search.step < high.step and high.slope < 0) or search.bent:
+        return False
+    return high.value < min(low.value, search.origin.value + search.c1 * high.step * (
+        search.origin.slope)) and (4 * low.step > 3 * high.step or not may_have_leapt(search, high))
 
 
 cdef inline bint is_on_the_wall(const Search* search, Sample trial) noexcept nogil:

@@ -10,7 +10,8 @@ from cgcore.search.line_search cimport Search
 cdef extern from *:
     const double SHORTEST "1e-3"  # shares of the trial's step; beyond them y is mostly rounding
     const double LONGEST "10.0"
-    const double MOST_DRIFT "40.0"  # after which an evaluated point ends the chain
+    const double MOST_DRIFT "10.0"  # after which an evaluated point ends the chain
+    const double MOST_DRIFT_WITH_MEMORY "40.0"  # which, unlike a recurrence, outlives an error
     const double MOST_MISFIT "0.01"  # relative to the decrease
 
 
@@ -21,7 +22,9 @@ cdef struct Prediction:
     double drift
 
 
-cdef inline Prediction predict(const Search* search, Sample trial, double drift) noexcept nogil:
+cdef inline Prediction predict(
+    const Search* search, Sample trial, double drift, bint has_memory
+) noexcept nogil:
     cdef Sample origin = search.origin
     cdef Prediction result
     cdef double t = secant(origin, trial)
@@ -30,7 +33,8 @@ cdef inline Prediction predict(const Search* search, Sample trial, double drift)
     # The error in the origin's gradient is carried along, and interpolation adds its own.
     result.drift = fabs(1 - t) * drift + fabs(t * (1 - t))
     result.trusted = (
-        SHORTEST < t < LONGEST and result.drift < MOST_DRIFT
+        SHORTEST < t < LONGEST
+        and result.drift < (MOST_DRIFT_WITH_MEMORY if has_memory else MOST_DRIFT)
         and misfit(origin, trial) * max(1.0, t * t) <= MOST_MISFIT * decrease + search.noise
     )
     if t > 0.5:

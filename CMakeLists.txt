@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.21...4.1)
 project(cgfast LANGUAGES C)
 
 option(CGFAST_OPENMP "Thread the vector passes, if the compiler has OpenMP" ON)
+option(CGFAST_SIMD "Build the fused kernels, if simd.h has registers for this target" ON)
 option(CGFAST_SANITIZE "Bounds checks, AddressSanitizer and UBSan" OFF)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module NumPy)
@@ -50,25 +51,36 @@ endfunction()
 function(add_kernels instruction_set)
   add_core_module(kernels_${instruction_set} vectors/kernels)
   target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
-  if(NOT MSVC)
-    # The loop bodies rely on being specialized at each call, whatever their size.
-    target_compile_definitions(kernels_${instruction_set} PRIVATE
-      "CYTHON_INLINE=inline __attribute__((always_inline))")
-  endif()
+  # The loop bodies rely on being specialized at each call, whatever their size.
+  target_compile_definitions(kernels_${instruction_set} PRIVATE
+    "CYTHON_INLINE=inline __attribute__((always_inline))")
 endfunction()
 
 add_core_module(engine engine)
 add_core_module(parts extras/parts)
 add_core_module(scalable extras/scalable)
 
-add_kernels(baseline)
-check_c_source_compiles("
-  #include \"${CMAKE_CURRENT_SOURCE_DIR}/src/cgcore/vectors/system.h\"
-  int main(void) { char wide[CG_X86_VARIANTS ? 1 : -1]; return sizeof wide; }" CGFAST_X86)
-if(CGFAST_X86)
-  add_kernels(avx2 -mavx2 -mfma)
-  add_kernels(avx512 -mavx512f -mavx512dq -mfma)
+add_core_module(kernels_blas vectors/kernels_blas)
+if(NOT MSVC)
+  # Or GCC keeps a branch for each comparison, and does not vectorize the loop. No value changes.
+  target_compile_options(kernels_blas PRIVATE -fno-trapping-math)
 endif()
+
+set(vectors "${CMAKE_CURRENT_SOURCE_DIR}/src/cgcore/vectors")
+check_c_source_compiles("
+  #include \"${vectors}/simd.h\"
+  int main(void) { return CG_WIDTH; }" CGFAST_REGISTERS)
+check_c_source_compiles("
+  #include \"${vectors}/system.h\"
+  int main(void) { char wide[CG_X86_VARIANTS ? 1 : -1]; return sizeof wide; }" CGFAST_X86)
+if(CGFAST_SIMD AND CGFAST_REGISTERS)
+  add_kernels(baseline)
+  if(CGFAST_X86)
+    add_kernels(avx2 -mavx2 -mfma)
+    add_kernels(avx512 -mavx512f -mavx512dq -mfma)
+  endif()
+endif()
+target_compile_definitions(engine PRIVATE CG_FUSED_KERNELS=$<TARGET_EXISTS:kernels_baseline>)
 
 if(OpenMP_C_FOUND)
   target_link_libraries(engine PRIVATE OpenMP::OpenMP_C)

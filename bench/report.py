@@ -116,8 +116,13 @@ def per_call(write: bool) -> None:
 
 def fusion(write: bool) -> None:
     names = passes.Fusion.params[0]
-    rows = [[f"{n:,}", *(f"{passes.speedup(p, n):.1f}" for p in names)] for n in passes.DENSE_SIDES]
-    show_table("fusion", ["Elements", *names], rows, write)
+    rows = [
+        [f"{n:,}"]
+        + [f"{passes.pass_ratio(name, n):.1f}" for name in names]
+        + [f"{passes.solve_ratio(method, n):.1f}" for method in passes.METHODS]
+        for n in passes.ELEMENTS
+    ]
+    show_table("fusion", ["Elements", *names, *passes.METHODS], rows, write)
 
 
 def batch(write: bool) -> None:

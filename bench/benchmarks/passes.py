@@ -1,88 +1,79 @@
-"""Each fused pass beside the BLAS calls that would do its work."""
+"""The time of the passes over BLAS, as a multiple of that of the fused ones."""
 
 from collections.abc import Callable
+from math import isqrt
 
 import numpy as np
-from scipy.linalg import blas
-from threadpoolctl import threadpool_limits
 
-from cgfast._core.engine import INSTRUCTION_SETS
-from cgfast._core.parts import SinglePass
+from cgfast._core import engine
+from cgfast._core.parts import PASSES, SinglePass
 
-from .measure import best_seconds, sizes
+from .measure import best_seconds, seconds_per_call, sizes
 
-# The level-1 calls that each pass stands for, with one older pair. BLAS has no elementwise product
-# or quotient; `mul`, `product` and `div` are NumPy's.
-CALLS = {
-    "survey": "amax amax dot",
-    "probe": "copy axpy amax" + " dot" * 6,
-    "move": "axpy copy axpy axpy scal amax",
-    "turn": "axpy axpy axpy scal axpy copy axpy amax dot dot",
-    "probe_pairs": "copy axpy amax mul div" + " dot" * 6,
-    "absorb": "copy axpy axpy scal copy axpy axpy amax"
-    + " mul" * 7
-    + " axpy axpy div"
-    + " dot" * 4,
-    "assemble": "axpy scal axpy axpy copy axpy",
-    "combine": "copy axpy",
-    "dots": "dot",
-    "weigh": "product",
-}
-DENSE_SIDES = {10_000: 100, 1_000_000: 1000}
+ELEMENTS = (10_000, 1_000_000, 10_000_000)
+METHODS = ("auto", "cg")
+SIDES = ("blas", engine.INSTRUCTION_SETS[-1])
+MOST_ROWS = 1000  # of a matrix: a SinglePass holds little more
 
 
-def _vector_work(name: str, n: int) -> tuple[SinglePass, Callable[[], object]]:
-    ring = [np.ones(n) for _ in range(6)]
-    operations = {
-        "amax": lambda a, b: blas.idamax(a),
-        "dot": blas.ddot,
-        "copy": blas.dcopy,
-        "axpy": lambda a, b: blas.daxpy(a, b, a=1e-30),
-        "scal": lambda a, b: blas.dscal(-1.0, a),
-        "mul": lambda a, b: np.multiply(a, b, out=b),
-        "product": lambda a, b: np.multiply(a, b, out=ring[-1]),
-        "div": lambda a, b: np.divide(a, b, out=b),
-    }
-    # Each call reads the vector that the one before wrote.
-    calls = [
-        (operations[call], ring[k % 6], ring[(k + 1) % 6])
-        for k, call in enumerate(CALLS[name].split())
-    ]
+def _ratio(seconds: Callable[[str], float]) -> float:
+    """The sides take turns, so that both meet the same load."""
+    blas, fused = np.min([[seconds(side) for side in SIDES] for _ in range(3)], axis=0)
+    return float(blas / fused)
+
+
+def _single_pass(name: str, instruction_set: str, n: int) -> SinglePass:
+    """With one older pair, and a box only for the passes that need one."""
     given = dict.fromkeys(("x", "g", "d", "trial_g", "diagonal", "source"), 1.0)
-    given |= {"predicted": True, "vectors": ring[: 1 + (name == "combine")]}
-    fused = SinglePass(name, INSTRUCTION_SETS[-1], n, float, given, 1)
-    return fused, lambda: [operation(a, b) for operation, a, b in calls]
+    given |= dict.fromkeys(("reach", "share", "step", "y_scale", "of_source"), 1.0)
+    given |= {"b": 0.5, "c": 0.5, "predicted": True, "weights": [0.5, 0.5]}
+    given["vectors"] = [1.0] * (1 + (name == "combine"))
+    if name in ("project", "confine", "clip"):
+        given |= {"low": 0.0, "high": 2.0, "trial_step": 1.0, "bent": False}
+    if name in ("multiply", "update"):
+        n = min(isqrt(n), MOST_ROWS)
+        given |= {"vectors": np.eye(n), "update": {"size": 1, "dd": 1e-9, "du": 1e-9, "uu": 1e-9}}
+    return SinglePass(name, instruction_set, n, float, given, 1)
 
 
-def _matrix_work(name: str, n: int) -> tuple[SinglePass, Callable[[], object]]:
-    h, v = np.eye(n, order="F"), np.ones(n)
-    given = {"vectors": list(h), "g": v, "d": v, "source": v}
+def pass_ratio(name: str, elements: int) -> float:
+    def seconds(instruction_set: str) -> float:
+        single = _single_pass(name, instruction_set, elements)
+        single.run()  # the first touch of its memory
+        return best_seconds(lambda: single.run(max(1, 200_000 // elements)), 0.03)
 
-    def unfused() -> None:
-        if name == "update":
-            blas.dsyr2(1e-30, v, v, a=h, overwrite_a=True)
-        blas.ddot(v, blas.dsymv(1.0, h, v))
-
-    return SinglePass(name, INSTRUCTION_SETS[-1], n, float, given, 1), unfused
+    return _ratio(seconds)
 
 
-def speedup(name: str, elements: int) -> float:
-    """Both sides are called from Python, whose share for the several BLAS calls is taken off."""
+def solve_ratio(method: str, n: int) -> float:
+    """Of the solver's own time for each call of the objective."""
 
-    def work(size: int, side: int) -> tuple[SinglePass, Callable[[], object]]:
-        return _vector_work(name, size) if name in CALLS else _matrix_work(name, side)
+    def seconds(instruction_set: str) -> float:
+        engine.use_instruction_sets([instruction_set])
+        try:
+            return seconds_per_call(n, method)
+        finally:
+            engine.use_instruction_sets()
 
-    with threadpool_limits(1):
-        fused, unfused = work(elements, DENSE_SIDES[elements])
-        overhead = best_seconds(work(2, 2)[1], 0.02)
-        return (best_seconds(unfused, 0.1) - overhead) / best_seconds(fused.run, 0.1)
+    return _ratio(seconds)
 
 
 class Fusion:
-    params = ([*CALLS, "multiply", "update"], sizes(*DENSE_SIDES))
+    params = (list(PASSES), sizes(*ELEMENTS))
     param_names = ("pass", "elements")
 
-    def track_speedup_over_blas(self, name: str, elements: int) -> float:
-        return speedup(name, elements)
+    def track_blas_over_fused(self, name: str, elements: int) -> float:
+        return pass_ratio(name, elements)
 
-    track_speedup_over_blas.unit = "ratio"
+    track_blas_over_fused.unit = "ratio"
+
+
+class FusionInSolves:
+    params = (list(METHODS), sizes(*ELEMENTS))
+    param_names = ("method", "n")
+    timeout = 300
+
+    def track_blas_over_fused(self, method: str, n: int) -> float:
+        return solve_ratio(method, n)
+
+    track_blas_over_fused.unit = "ratio"

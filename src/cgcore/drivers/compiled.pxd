@@ -4,7 +4,7 @@ from libc.math cimport NAN, isfinite
 
 from cgcore.drivers.loop cimport Answer, Objective, Question, Solve
 from cgcore.vectors cimport system
-from cgcore.vectors.simd cimport real
+from cgcore.vectors.precision cimport real
 
 ctypedef double (*Both64)(Py_ssize_t, const double*, double*, void*) noexcept nogil
 ctypedef double (*Both32)(Py_ssize_t, const float*, float*, void*) noexcept nogil

@@ -2,7 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from cgcore.vectors.simd cimport real
+from cgcore.vectors.precision cimport real
 
 cdef enum:
     LANES = 32  # it divides 1024

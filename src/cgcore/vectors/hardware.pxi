@@ -9,7 +9,13 @@ from libc.limits cimport INT_MAX
 from cgcore.vectors cimport blas, system
 from cgcore.vectors.passes cimport Kernels
 
-INSTRUCTION_SETS = ("baseline",) + ("avx2",) * system.has_avx2() + ("avx512",) * system.has_avx512()
+cdef extern from *:
+    const bint FUSED_KERNELS "CG_FUSED_KERNELS"  # were built
+
+INSTRUCTION_SETS = ("blas",)
+if FUSED_KERNELS:
+    INSTRUCTION_SETS += ("baseline",)
+    INSTRUCTION_SETS += ("avx2",) * system.has_avx2() + ("avx512",) * system.has_avx512()
 
 cdef const Kernels* ladder[3]  # from the narrowest registers to the widest
 cdef int rungs = 0
@@ -17,7 +23,7 @@ cdef int rungs = 0
 
 def kernels_capsule(str name):
     if name not in INSTRUCTION_SETS:
-        raise ValueError(f"this processor runs the kernels {INSTRUCTION_SETS}, not {name!r}")
+        raise ValueError(f"this build and processor run the kernels {INSTRUCTION_SETS}, not {name!r}")
     return import_module(f"cgfast._core.kernels_{name}").capsule
 
 
@@ -29,7 +35,8 @@ def use_instruction_sets(names=None):
         if widest not in INSTRUCTION_SETS:
             raise ValueError(f"CGFAST_KERNELS must be one of {INSTRUCTION_SETS}, not {widest!r}")
         names = INSTRUCTION_SETS[:INSTRUCTION_SETS.index(widest) + 1]
-    for rung, name in enumerate(names[:3]):
+    fused = [name for name in names if name != "blas"]  # any of them is faster, at every length
+    for rung, name in enumerate((fused or names)[:3]):
         ladder[rung] = <const Kernels*>PyCapsule_GetPointer(kernels_capsule(name), "Kernels")
         rungs = rung + 1
 
@@ -65,6 +72,7 @@ def _note_fork():
     system.forked = True
 
 
+blas.bind()
 use_instruction_sets()
 system.forked = was_forked()
 if hasattr(os, "register_at_fork"):

@@ -9,17 +9,13 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.string cimport memset
 
 from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
-from cgcore.vectors.passes cimport Kernels, Pass, Sums
+from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH, Kernels, Pass, Sums
 from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
 from cgcore.vectors.simd cimport (
     WIDTH, absolute, end_streaming, fma, highest, if_less, load, maximum, minimum, overwrite, pack,
     real, splat, store, total,
 )
 from cgcore.vectors.symmetric cimport sweep
-
-cdef extern from *:
-    const double MOST_GROWTH "1e8"  # of one element of the diagonal in one step
-    const double DIAGONAL_RANGE "1e30"  # it has no units and starts at 1; this fits in a float
 
 
 # The older pairs share a pass's loop while their sums fit in its registers. More of them, which

@@ -11,6 +11,10 @@
 cdef enum:
     MAX_PAIRS = 100
 
+cdef extern from *:
+    const double MOST_GROWTH "1e8"  # of one element of the diagonal in one step
+    const double DIAGONAL_RANGE "1e30"  # it has no units and starts at 1; this fits in a float
+
 cdef enum PassName:
     SURVEY       # max|g|, max|x|, g.g
     PROBE        # the inner products of a trial, for the two- and three-term methods

@@ -1,12 +1,10 @@
 /* What Cython cannot say: a register of doubles, as wide as this translation unit allows.
  *
  * GCC and Clang give +, -, * and / on such a type, so kernels.pyx declares it to Cython as a
- * double and writes ordinary arithmetic. Other compilers get a register of one. Floats are
- * widened on load, so they halve the traffic and still accumulate in double precision. */
+ * double and writes ordinary arithmetic. Floats are widened on load, so they halve the traffic
+ * and still accumulate in double precision. */
 #ifndef CGFAST_SIMD_H
 #define CGFAST_SIMD_H
-
-#include <math.h>
 
 #if defined(__GNUC__) && defined(__AVX512F__)
 #include <immintrin.h>
@@ -88,20 +86,7 @@ typedef float64x2_t cg_pack;
 #define cg_highest vmaxnmvq_f64
 
 #else
-#define CG_WIDTH 1
-typedef double cg_pack;
-#define cg_splat(v) (v)
-#define cg_load_double(p) (*(p))
-#define cg_store_double(p, v) (*(p) = (v))
-#define cg_load_float(p) ((double)*(p))
-#define cg_store_float(p, v) (*(p) = (float)(v))
-#define cg_fma(a, b, c) ((a) * (b) + (c))
-#define cg_abs fabs
-static inline double cg_max(double a, double b) { return a > b ? a : b; }
-static inline double cg_min(double a, double b) { return a < b ? a : b; }
-#define cg_if_less(a, b, yes, no) ((a) < (b) ? (yes) : (no))
-#define cg_total(v) (v)
-#define cg_highest(v) (v)
+#error "No registers here: CMakeLists.txt then builds only kernels_blas."
 #endif
 
 /* Aligned stores that go around the cache, and the fence that must follow them. */

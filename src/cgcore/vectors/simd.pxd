@@ -1,3 +1,5 @@
+from cgcore.vectors.precision cimport real
+
 cdef extern from "simd.h" nogil:
     ctypedef double pack "cg_pack"
     enum: WIDTH "CG_WIDTH"
@@ -18,11 +20,6 @@ cdef extern from "simd.h" nogil:
     void stream_double "cg_stream_double"(double* target, pack a)
     void stream_float "cg_stream_float"(float* target, pack a)
     void end_streaming "cg_end_streaming"()
-
-
-ctypedef fused real:
-    double
-    float
 
 
 # These take the i-th register of a vector. `kind` carries the element type and nothing else.

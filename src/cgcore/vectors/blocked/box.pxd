@@ -1,0 +1,96 @@
+"""The box, a block at a time, by the rules of vectors/sides.pxd."""
+
+from libc.math cimport fabs
+
+from cgcore.vectors.blocked.arithmetic cimport greater, lesser
+from cgcore.vectors.blocked.walk cimport HIGH, LOW, Block, Room, read, room
+from cgcore.vectors.passes cimport Pass
+
+
+cdef struct Sides:
+    const double* low
+    const double* high
+
+
+cdef inline double if_less(double a, double b, double yes, double no) noexcept nogil:
+    return yes if a < b else no
+
+
+cdef inline const double* read_side(
+    const Block* b, const void* side, Py_ssize_t mask, Room name
+) noexcept nogil:
+    if mask:
+        return read(b, side, name)
+    cdef double bound = (<const float*>side)[0] if b.single else (<const double*>side)[0]
+    cdef double* repeated = room(b, name)
+    cdef Py_ssize_t i
+    if b.first == b.start:  # the later blocks find it there
+        for i in range(b.n):
+            repeated[i] = bound
+    return repeated
+
+
+cdef inline Sides read_sides(const Block* b, const Pass* p) noexcept nogil:
+    if not p.box.low:
+        return Sides(NULL, NULL)
+    return Sides(
+        read_side(b, p.box.low, p.box.low_mask, LOW),
+        read_side(b, p.box.high, p.box.high_mask, HIGH))
+
+
+cdef inline void clip_step(
+    Py_ssize_t n, Sides s, double* out, const double* x, double step, const double* d
+) noexcept nogil:
+    """Not by BLAS, whose rounding `retrace` could not be sure to repeat."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = lesser(greater(x[i] + step * d[i], s.low[i]), s.high[i])
+
+
+cdef inline void retrace(
+    Py_ssize_t n, Sides s, double* there, double* clipped, const double* x, double step,
+    const double* d,
+) noexcept nogil:
+    """Where `clip_step` went, and how far the box pushed it back."""
+    cdef double aimed, reached
+    cdef Py_ssize_t i
+    for i in range(n):
+        aimed = x[i] + step * d[i]
+        reached = lesser(greater(aimed, s.low[i]), s.high[i])
+        there[i], clipped[i] = reached, reached - aimed
+
+
+cdef inline void free_part(
+    Py_ssize_t n, Sides s, double* out, const double* x, const double* g
+) noexcept nogil:
+    cdef double part
+    cdef Py_ssize_t i
+    for i in range(n):
+        part = if_less(s.low[i], x[i], g[i], lesser(g[i], 0))
+        out[i] = if_less(x[i], s.high[i], part, greater(part, 0))
+
+
+cdef inline void confine(
+    Py_ssize_t n, Sides s, double* out, const double* x, const double* g, const double* d
+) noexcept nogil:
+    cdef double part
+    cdef Py_ssize_t i
+    for i in range(n):
+        part = if_less(s.low[i], x[i], d[i], if_less(g[i], 0, greater(d[i], 0), 0))
+        out[i] = if_less(x[i], s.high[i], part, if_less(0, g[i], lesser(part, 0), 0))
+
+
+cdef inline void drop_held(
+    Py_ssize_t n, double* y, const double* d, const double* free_g
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] = if_less(0, fabs(d[i]) + fabs(free_g[i]), y[i], 0)
+
+
+cdef inline void drop_stopped(
+    Py_ssize_t n, double* out, const double* d, const double* clipped
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = if_less(0, fabs(clipped[i]), 0, d[i])

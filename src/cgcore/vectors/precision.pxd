@@ -1,0 +1,4 @@
+# The types of a vector's elements.
+ctypedef fused real:
+    double
+    float

@@ -7,11 +7,12 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from cgcore.vectors cimport blas
+from cgcore.vectors.blocked.walk cimport BLOCK, WIDTH
 from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH
 
 cdef enum:
     SHORT = 16  # elements: a call would cost more than their arithmetic
-    LANES = 16  # maxima that do not wait for each other
+    FOLDS = WIDTH
 
 
 # Both give b if either is NaN, as the fused kernels do.
@@ -21,6 +22,12 @@ cdef inline double greater(double a, double b) noexcept nogil:
 
 cdef inline double lesser(double a, double b) noexcept nogil:
     return a if a < b else b
+
+
+cdef inline double opaque(double constant) noexcept nogil:
+    """Given a constant, GCC makes `greater` and `lesser` of four instructions instead of one."""
+    cdef volatile double hidden = constant
+    return hidden
 
 
 cdef inline double dot(Py_ssize_t n, const double* u, const double* v) noexcept nogil:
@@ -68,19 +75,27 @@ cdef inline void quotient(
         out[i] = u[i] / v[i]
 
 
+cdef inline void fold(Py_ssize_t n, double* out, const double* v) noexcept nogil:
+    """The greatest |v| of FOLDS strips, element by element: compilers vectorize no running one."""
+    cdef double most, zero = opaque(0)
+    cdef Py_ssize_t i, k
+    for i in range(n):
+        most = greater(fabs(v[i]), zero)
+        for k in range(1, FOLDS):
+            most = greater(fabs(v[k * n + i]), most)
+        out[i] = most
+
+
 cdef inline double largest(Py_ssize_t n, const double* v, double so_far) noexcept nogil:
-    """Of |v|, passing over NaN, at which idamax may lose the other elements."""
-    cdef double[<int>LANES] lanes
-    cdef Py_ssize_t i, k, rows = n // LANES
-    for k in range(LANES):
-        lanes[k] = 0
-    for i in range(rows):
-        for k in range(LANES):
-            lanes[k] = greater(fabs(v[i * LANES + k]), lanes[k])
-    for i in range(rows * LANES, n):
-        so_far = greater(fabs(v[i]), so_far)
-    for k in range(LANES):
-        so_far = greater(lanes[k], so_far)
+    """Of |v|, for whole registers. It passes over NaN, at which idamax may lose the rest."""
+    cdef double[<int>BLOCK] folded
+    cdef Py_ssize_t i
+    while n % FOLDS == 0:
+        n //= FOLDS
+        fold(n, folded, v)
+        v = folded
+    for i in range(n):
+        so_far = greater(v[i], so_far)
     return so_far
 
 
@@ -90,10 +105,11 @@ cdef inline void learn(
 ) noexcept nogil:
     """The inverse of the diagonal of the BFGS update of 1 / diagonal, with a single division."""
     cdef double old, scaled_y, divisor, new
+    cdef double least = opaque(1 / DIAGONAL_RANGE), most = opaque(DIAGONAL_RANGE)
     cdef Py_ssize_t i
     for i in range(n):
         old = diagonal[i]
         scaled_y = old * y[i]
         divisor = of_y * scaled_y * scaled_y + old - of_d * d[i] * d[i]
         new = old * old / greater(divisor, 1 / MOST_GROWTH * old)
-        out[i] = lesser(greater(new, 1 / DIAGONAL_RANGE), DIAGONAL_RANGE)
+        out[i] = lesser(greater(new, least), most)

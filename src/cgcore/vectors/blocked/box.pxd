@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs
 
-from cgcore.vectors.blocked.arithmetic cimport greater, lesser
+from cgcore.vectors.blocked.arithmetic cimport greater, lesser, opaque
 from cgcore.vectors.blocked.walk cimport HIGH, LOW, Block, Room, read, room
 from cgcore.vectors.passes cimport Pass
 
@@ -63,21 +63,21 @@ cdef inline void retrace(
 cdef inline void free_part(
     Py_ssize_t n, Sides s, double* out, const double* x, const double* g
 ) noexcept nogil:
-    cdef double part
+    cdef double part, zero = opaque(0)
     cdef Py_ssize_t i
     for i in range(n):
-        part = if_less(s.low[i], x[i], g[i], lesser(g[i], 0))
-        out[i] = if_less(x[i], s.high[i], part, greater(part, 0))
+        part = if_less(s.low[i], x[i], g[i], lesser(g[i], zero))
+        out[i] = if_less(x[i], s.high[i], part, greater(part, zero))
 
 
 cdef inline void confine(
     Py_ssize_t n, Sides s, double* out, const double* x, const double* g, const double* d
 ) noexcept nogil:
-    cdef double part
+    cdef double part, zero = opaque(0)
     cdef Py_ssize_t i
     for i in range(n):
-        part = if_less(s.low[i], x[i], d[i], if_less(g[i], 0, greater(d[i], 0), 0))
-        out[i] = if_less(x[i], s.high[i], part, if_less(0, g[i], lesser(part, 0), 0))
+        part = if_less(s.low[i], x[i], d[i], if_less(g[i], 0, greater(d[i], zero), 0))
+        out[i] = if_less(x[i], s.high[i], part, if_less(0, g[i], lesser(part, zero), 0))
 
 
 cdef inline void drop_held(

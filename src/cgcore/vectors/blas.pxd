@@ -2,7 +2,7 @@
 
 A cimport would fix that width when cgfast is compiled, so each module that calls these functions
 first calls `bind`. A threaded BLAS orders a sum by its thread count, which would change the bits
-of a solve, so `dot` and `axpy` are only for lengths that no BLAS would thread.
+of a solve, so `dot` and `axpy` take no more than UNTHREADED elements.
 """
 
 from cpython.module cimport PyImport_ImportModule
@@ -26,6 +26,9 @@ cdef extern from *:
     bint ilp64 "cg_ilp64"
     Py_ssize_t longest "cg_longest"  # fits either width
     const bint LITTLE_ENDIAN "PY_LITTLE_ENDIAN"
+
+cdef enum:
+    UNTHREADED = 512  # elements: too few for a BLAS to thread
 
 cdef union Integer:
     int32_t narrow
@@ -99,3 +102,12 @@ cdef inline void axpy(Py_ssize_t n, double a, const double* x, double* y) noexce
 cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
     cdef Integer length = integer(n), stride = integer(1)
     return (<Dot>ddot)(&length, x, &stride, y, &stride)
+
+
+cdef inline double long_dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t done = 0
+    while done < n:
+        total += dot(min(n - done, <Py_ssize_t>UNTHREADED), x + done, y + done)
+        done += UNTHREADED
+    return total

@@ -8,6 +8,7 @@ copies of a loop from which all that they do not need has gone.
 from cpython.pycapsule cimport PyCapsule_New
 from libc.string cimport memset
 
+from cgcore.vectors cimport blas
 from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
 from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH, Kernels, Pass, Sums
 from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
@@ -418,7 +419,11 @@ cdef void combine(
 cdef void dots(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
-    dot_all(kind, p.count, p.source, p.vectors, start, stop, sums.dots)
+    cdef Py_ssize_t first = start * WIDTH, n = (stop - start) * WIDTH
+    if real is double and p.count == 1 and n >= blas.UNTHREADED:  # there is nothing to fuse
+        sums.dots[0] = blas.long_dot(n, <double*>p.source + first, <double*>p.vectors[0] + first)
+    else:
+        dot_all(kind, p.count, p.source, p.vectors, start, stop, sums.dots)
 
 
 cdef void weigh(
@@ -444,6 +449,8 @@ cdef void update(
     dot_group(kind, 1, p.out, <void**>&p.g, 0, stop, &sums.gd)
     dot_group(kind, 1, p.out, <void**>&p.out, 0, stop, &sums.dd)
 
+
+blas.bind()
 
 cdef Kernels table
 table.width = WIDTH

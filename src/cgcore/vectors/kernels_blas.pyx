@@ -1,4 +1,4 @@
-"""The passes of passes.pxd over BLAS, for compilers and processors that simd.h has no registers for.
+"""The passes of passes.pxd over BLAS, for the targets where simd.h has no registers.
 
 Each takes a block of its vectors through all its steps while that is in the cache. An output may
 be any input, so results wait in rooms until nothing more is to be read.

@@ -61,7 +61,9 @@ cdef inline void scale(Py_ssize_t n, double* out, double weight, const double* v
         out[i] = weight * v[i]
 
 
-cdef inline void product(Py_ssize_t n, double* out, const double* u, const double* v) noexcept nogil:
+cdef inline void product(
+    Py_ssize_t n, double* out, const double* u, const double* v
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         out[i] = u[i] * v[i]

@@ -7,9 +7,11 @@ that the arithmetic and the sums are in float64 for both.
 from libc.stdint cimport uintptr_t
 from libc.string cimport memcpy
 
+from cgcore.vectors.blas cimport UNTHREADED
+
 cdef enum:
-    WIDTH = 8    # elements in a "register": a cache line, since a BLAS may sum by alignment
-    BLOCK = 512  # elements: a pass's blocks stay in the first cache, and no BLAS threads so few
+    WIDTH = 8  # elements in a "register": a cache line, since a BLAS may sum by alignment
+    BLOCK = UNTHREADED  # few enough, too, for a pass's blocks to stay in the cache
     ROOM_SIZE = BLOCK + 5 * WIDTH  # so that the rooms start at different offsets in a page
 
 cdef enum Room:
@@ -26,7 +28,9 @@ cdef struct Block:
     double storage[<int>ROOMS * <int>ROOM_SIZE + <int>WIDTH]
 
 
-cdef inline void begin(Block* b, size_t item_size, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef inline void begin(
+    Block* b, size_t item_size, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
     cdef size_t line = WIDTH * sizeof(double)
     b.first, b.n, b.start, b.stop = start * WIDTH, 0, start * WIDTH, stop * WIDTH
     b.single = item_size == sizeof(float)

@@ -23,7 +23,7 @@ cdef int rungs = 0
 
 def kernels_capsule(str name):
     if name not in INSTRUCTION_SETS:
-        raise ValueError(f"this build and processor run the kernels {INSTRUCTION_SETS}, not {name!r}")
+        raise ValueError(f"this processor runs the kernels {INSTRUCTION_SETS}, not {name!r}")
     return import_module(f"cgfast._core.kernels_{name}").capsule
 
 

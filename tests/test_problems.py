@@ -39,14 +39,25 @@ def test_published_minima(name, n, minimum):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("n", [2, 3000])
 @pytest.mark.parametrize("name", problems.SCALABLE)
-def test_the_compiled_form_is_the_same_function(name, dtype):
-    problem = problems.scalable(name, 3000, dtype)
+def test_the_compiled_form_is_the_same_function(name, n, dtype):
+    problem = problems.scalable(name, n, dtype)
     start = cgfast.minimize(problem.compiled, problem.x0, jac=True, maxiter=0, dtype=dtype)
     f, g = problem.fun(problem.x0.astype(float))
     tolerance = 1000 * float(np.finfo(dtype).eps)
     assert start.fun == pytest.approx(f, tolerance)
     np.testing.assert_allclose(start.jac, g, tolerance, tolerance)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize("n", [2, 100, 3000])
+@pytest.mark.parametrize("name", problems.SCALABLE)
+def test_the_scalable_problems_are_solved(name, n, method):
+    problem = problems.scalable(name, n)
+    result = cgfast.minimize(problem.compiled, problem.x0, (), method, True, gtol=1e-6)
+    assert result.success and result.nfev < 1000
+    np.testing.assert_allclose(result.x, problem.minimizer, atol=1e-3)
 
 
 @pytest.mark.parametrize(

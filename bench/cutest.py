@@ -8,12 +8,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from benchmarks import no_gradient
 from benchmarks.applied import APPLIED, Case
 from benchmarks.basins import BASINS
 from benchmarks.bounded import BOUNDED, BoundedCase
 from benchmarks.calls import PEER
-from benchmarks.peers import PYTHON_PEERS, python_solver
-from benchmarks.referee import Score, ratio, score, worse_minima
+from benchmarks.peers import WIDE_LBFGSB, python_solver
+from benchmarks.referee import Score, ratio, ratios_to_best, score, worse_minima
 from figures import command_line, draw_profiles, show_table
 from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
@@ -25,7 +26,9 @@ LEFT_OUT = {
     "YATP1CLS", "YATP1LS",
 }  # fmt: skip
 BOXES_LEFT_OUT = {"CHARDIS0", "CVXBQP1", "CYCLOOCTLS"}
-BASELINES = PYTHON_PEERS[1:]
+BASELINES = ["SciPy L-BFGS-B", WIDE_LBFGSB, "CG_DESCENT 0", "CG_DESCENT 11"]
+PEERS = ["SciPy CG", *BASELINES]
+TABLES = ("applied", "basins", "bounded", "no-gradient", "cutest", "boxes")
 Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 
@@ -89,7 +92,7 @@ def compare_bounded(
 
 
 def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) -> Scores:
-    scores = {solver: {} for solver in [*methods, *PYTHON_PEERS]}
+    scores = {solver: {} for solver in [*methods, *PEERS]}
     for problem, case in tqdm(cases.items(), name):
         for solver, found in scores.items():
             found[problem] = score(python_solver(solver), *case)
@@ -99,10 +102,13 @@ def compare(name: str, cases: dict[str, Case], methods: list[str], write: bool) 
         worse = worse_minima(ours, scores["SciPy L-BFGS-B"])
         ratios = [[ratio(ours, scores[peer], by) for by in ("calls", "cost")] for peer in BASELINES]
         cells = [f"{calls:.2f} ({cost:.2f})" for calls, cost in ratios]
-        return [solver, *_counts(ours), worse, *cells]
+        to_best = ratios_to_best(ours, [scores[peer] for peer in PEERS if peer != solver])
+        spread = f"{np.median(to_best):.2f}, {max(to_best):.1f}" if to_best else ""
+        return [solver, *_counts(ours), worse, *cells, spread]
 
     header = ["Solver", f"Solved of {len(cases)}", "False successes", "Worse minimum than L-BFGS-B"]
-    show_table(name, header + [f"Calls / {peer}" for peer in BASELINES], map(row, scores), write)
+    header += [f"Calls / {peer}" for peer in [*BASELINES, "best peer: median, worst"]]
+    show_table(name, header, map(row, scores), write)
     return scores
 
 
@@ -115,20 +121,42 @@ def profile(name: str, scores: Scores, write: bool) -> None:
     draw_profiles(costs, name, write)
 
 
+def compare_without_gradient(write: bool) -> None:
+    names, rows = no_gradient.small_problems(), []
+    for flaw in tqdm(no_gradient.FLAWS, "no-gradient"):
+        for solver, outcome in no_gradient.outcomes(flaw, names).items():
+            solved, false_successes, calls = outcome.values()
+            shown = "" if np.isnan(calls) else f"{calls:.2f}"
+            rows.append([flaw, solver, solved, false_successes, shown])
+    header = ["Values", "Solver", f"Solved of {len(names)}", "False successes", "Calls / BFGS"]
+    show_table("no-gradient", header, rows, write)
+
+
+def _cases(table: str) -> dict[str, Any]:
+    if builders := {"applied": APPLIED, "basins": BASINS, "bounded": BOUNDED}.get(table):
+        return {name: build() for name, build in builders.items()}
+    return dict(cutest() if table == "cutest" else cutest_boxes())
+
+
+def make_table(table: str, methods: list[str], write: bool) -> None:
+    if table == "no-gradient":
+        compare_without_gradient(write)
+    elif table in ("bounded", "boxes"):
+        take_bounds = [method for method in methods if not method.startswith("conic")]
+        compare_bounded(table, _cases(table), take_bounds, write)
+    else:
+        scores = compare(table, _cases(table), methods, write)
+        if table != "basins":
+            profile(table, scores, write)
+
+
 if __name__ == "__main__":
     parser = command_line(__doc__)
-    parser.add_argument("methods", nargs="*", default=["auto", "cg"])
-    parser.add_argument("--applied-only", action="store_true", help="leave out CUTEst")
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
+    parser.add_argument("--methods", nargs="+", default=["auto", "cg"])
     given = parser.parse_args()
-    bounded_methods = [method for method in given.methods if not method.startswith("conic")]
+    if unknown := set(given.tables) - set(TABLES):
+        parser.error(f"no table {min(unknown)!r}; choose from {', '.join(TABLES)}")
     with threadpool_limits(1):
-        applied = {name: build() for name, build in APPLIED.items()}
-        profile("applied", compare("applied", applied, given.methods, given.write), given.write)
-        basins = {name: build() for name, build in BASINS.items()}
-        compare("basins", basins, given.methods, given.write)
-        bounded = {name: build() for name, build in BOUNDED.items()}
-        compare_bounded("bounded", bounded, bounded_methods, given.write)
-        if not given.applied_only:
-            scores = compare("cutest", dict(cutest()), given.methods, given.write)
-            profile("cutest", scores, given.write)
-            compare_bounded("boxes", dict(cutest_boxes()), bounded_methods, given.write)
+        for table in given.tables or TABLES:
+            make_table(table, given.methods, given.write)

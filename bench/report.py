@@ -1,5 +1,6 @@
 """Measure the timings that docs gives. Run it on a quiet machine; it needs 10 GB of memory."""
 
+import functools
 import itertools
 import multiprocessing
 import os
@@ -7,22 +8,30 @@ import platform
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import scipy
 from benchmarks import batches, passes
+from benchmarks.applied import APPLIED
 from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
-from benchmarks.measure import (
-    GTOL,
-    best_seconds,
-    peak_vectors,
-    seconds_per_call,
-    vector_add_seconds,
+from benchmarks.measure import peak_vectors, seconds_per_call, vector_add_seconds
+from benchmarks.race import (
+    CALLBACKS,
+    PROBLEMS,
+    STATISTICS,
+    Entry,
+    Times,
+    applied_times,
+    fastest_peer,
+    scalable_times,
+    speedup,
+    summary,
 )
-from benchmarks.peers import NATIVE_PEERS, PYTHON_PEERS, contestant
+from benchmarks.race import SIZES as RACE_SIZES
 from figures import command_line, new_figure, save, show_table, show_text
-from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from cgfast import problems
 from cgfast._core.engine import INSTRUCTION_SETS
@@ -32,6 +41,8 @@ LARGEST = 10**8
 
 
 def duration(seconds: float) -> str:
+    if seconds == np.inf:
+        return "unsolved"
     scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
     return f"{seconds * scale:.3g} {unit}"
 
@@ -52,45 +63,81 @@ def machine(write: bool) -> None:
     show_text("machine", text, write)
 
 
-def race(write: bool) -> None:
-    sizes = [2, 100, 10_000, 1_000_000]
-    entries = [(name, "Python") for name in METHODS + PYTHON_PEERS]
-    entries += [(name, "C") for name in [*METHODS, *NATIVE_PEERS]]
-    times = {entry: np.full(len(sizes), np.inf) for entry in entries}
-    for k, n in enumerate(sizes):
-        problem = problems.scalable("valleys", n)
-        # Taking turns keeps a noisy spell from falling on one solver.
-        for entry in entries * (5 if n < 1e6 else 1):
-            solve, answers = contestant(*entry, problem), [None]
+Results = dict[int, dict[str, Times]]  # by n, then by problem
 
-            def run(solve=solve, answers=answers) -> None:
-                answers[0] = solve()
 
-            with threadpool_limits(1):
-                seconds = best_seconds(run, 0.15)
-            if np.abs(problem.fun(answers[0])[1]).max() <= 1.001 * GTOL:
-                times[entry][k] = min(times[entry][k], seconds)
+def _duel(times: Times, callback: str) -> list[str]:
+    """The fastest peer, its time, and auto's speed-up over it."""
+    peer, seconds = fastest_peer(times, callback)
+    return [peer, duration(seconds), f"{speedup(times, callback):.2f}"]
 
-    rows = [[f"{name}, {callback}", *map(duration, row)] for (name, callback), row in times.items()]
-    for callback, rivals in [("Python", PYTHON_PEERS), ("C", [*PYTHON_PEERS, *NATIVE_PEERS])]:
-        fastest = np.min([row for (name, _), row in times.items() if name in rivals], axis=0)
-        gains = fastest / times["auto", callback]
-        rows.append([f"**auto's speed-up, {callback}**", *(f"**{gain:.2f}**" for gain in gains)])
-    show_table("race", ["Solver, callback", *(f"n = {n:,}" for n in sizes)], rows, write)
 
+def _summaries(results: Results, callback: str, method: str = "auto") -> list[dict[str, float]]:
+    return [
+        summary(speedup(times, callback, method) for times in by_problem.values())
+        for by_problem in results.values()
+    ]
+
+
+def _show_race(results: Results, write: bool) -> None:
+    rows = [
+        [f"{callback}, {name}", *(f"{one[name]:.2f}" for one in _summaries(results, callback))]
+        for callback, name in itertools.product(CALLBACKS, STATISTICS)
+    ]
+    show_table("race", ["auto's speed-up", *(f"n = {n:,}" for n in results)], rows, write)
+    rows = [
+        [
+            callback,
+            f"{n:,}",
+            name,
+            *(duration(times[Entry(m, callback)]) for m in METHODS),
+            *_duel(times, callback),
+        ]
+        for callback, n in itertools.product(CALLBACKS, results)
+        for name, times in results[n].items()
+    ]
+    header = ["Callback", "n", "Problem", *METHODS, "Fastest peer", "Its time", "auto's speed-up"]
+    show_table("race-problems", header, rows, write)
+
+
+def _draw_race(results: Results, names: Sequence[str], write: bool) -> None:
     figure, panels = new_figure(2)
-    for panel, callback in zip(panels, ("Python", "C"), strict=True):
-        for (name, kind), row in times.items():
-            if kind == callback:
-                ours = name in METHODS
-                label, width = f"cgfast {name}" if ours else name, 2.5 if ours else 1.2
-                panel.loglog(sizes, row / times["auto", kind], "o-", label=label, linewidth=width)
+    sizes = list(results)
+    for panel, callback in zip(panels, CALLBACKS, strict=True):
+        for name in names:
+            gains = [speedup(results[n][name], callback) for n in sizes]
+            panel.loglog(sizes, gains, ".-", label=name, linewidth=0.8)
+        for method, style in zip(METHODS, ("ko-", "k:"), strict=True):
+            means = [one["mean"] for one in _summaries(results, callback, method)]
+            panel.loglog(sizes, means, style, label=f"mean of {method}", linewidth=2.2)
+        panel.axhline(1, color="grey")
         panel.set(title=f"{callback} callback", xlabel="variables")
+        panel.set_yscale("log", base=2)
         panel.yaxis.set_major_formatter("{x:g}")
         panel.grid(alpha=0.3)
-        panel.legend(fontsize="small", ncols=2, loc="upper left")
-    panels[0].set(ylabel="time to solution, relative to auto", ylim=(0.1, 400))
+    panels[0].set_ylabel("auto's speed-up over the fastest peer")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     save(figure, "race", write)
+
+
+def race(write: bool, sizes: Sequence[int], names: Sequence[str]) -> None:
+    results: Results = {n: {} for n in sizes}
+    for n, name in tqdm(list(itertools.product(sizes, names)), "race"):
+        results[n][name] = scalable_times(name, n, tuple(METHODS))
+    _show_race(results, write)
+    _draw_race(results, names, write)
+
+
+def applied_time(write: bool) -> None:
+    results = {name: applied_times(name) for name in tqdm(APPLIED, "applied")}
+    rows = [
+        [name, duration(times[Entry("auto", "Python")]), *_duel(times, "Python")]
+        for name, times in results.items()
+    ]
+    overall = summary(speedup(times, "Python") for times in results.values())
+    rows += [[f"**{name}**", "", "", "", f"**{gain:.2f}**"] for name, gain in overall.items()]
+    header = ["Problem", "auto", "Fastest peer", "Its time", "auto's speed-up"]
+    show_table("applied-time", header, rows, write)
 
 
 def _call_costs(n: int, method: str) -> list[float]:
@@ -167,9 +214,14 @@ def ranks(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (machine, race, per_call, boxes, fusion, batch, ranks)}
+    every_part = (machine, race, applied_time, per_call, boxes, fusion, batch, ranks)
+    parts = {part.__name__: part for part in every_part}
     parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--sizes", nargs="+", type=float, default=RACE_SIZES, help="of the race")
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     given = parser.parse_args()
+    sizes = sorted(map(int, given.sizes))
+    parts["race"] = functools.partial(race, sizes=sizes, names=given.problems)
     for name in given.parts or parts:
         parts[name](given.write)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .applied import APPLIED
 from .basins import BASINS
-from .measure import sizes
+from .measure import QUICK
 from .peers import python_solver
 from .referee import BUDGET, score, worse_minima
 
@@ -14,7 +14,7 @@ METHODS, PEER = ["auto", "cg"], "SciPy L-BFGS-B"
 
 def chosen(names: Iterable[Any]) -> list[Any]:
     """The quick pass keeps every eighth."""
-    return list(names)[:: 1 if len(sizes(1, 1e9)) > 1 else 8]
+    return list(names)[:: 8 if QUICK else 1]
 
 
 class Applied:

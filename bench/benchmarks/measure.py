@@ -14,12 +14,13 @@ import cgfast
 from cgfast import problems
 
 GTOL = 1e-6
+QUICK = bool(os.environ.get("CGFAST_BENCH_SMALL"))
 
 
 def sizes(*wanted: float) -> list[int]:
     """The quick pass keeps only the small ones, or the first."""
     small = [size for size in wanted if size <= 1e4] or wanted[:1]
-    return [int(size) for size in (small if os.environ.get("CGFAST_BENCH_SMALL") else wanted)]
+    return [int(size) for size in (small if QUICK else wanted)]
 
 
 def best_seconds(task: Callable[[], object], budget: float = 0.3) -> float:

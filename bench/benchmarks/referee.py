@@ -87,3 +87,9 @@ def ratio(ours: Mapping[str, Score], theirs: Mapping[str, Score], field: str = "
     pairs = np.array([[getattr(s[name], field) for s in (ours, theirs)] for name in ours])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     return float(np.exp(np.mean(np.log(pairs[:, 0] / pairs[:, 1])))) if len(pairs) else math.nan
+
+
+def ratios_to_best(ours: Mapping[str, Score], peers: list[Mapping[str, Score]]) -> list[float]:
+    """Our calls over the fewest of any peer, on each problem that we and some peer solve."""
+    pairs = [(one.calls, min(peer[name].calls for peer in peers)) for name, one in ours.items()]
+    return [calls / best for calls, best in pairs if math.isfinite(calls + best)]

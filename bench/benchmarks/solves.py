@@ -4,8 +4,10 @@ from threadpoolctl import threadpool_limits
 
 from cgfast import problems
 
+from .calls import chosen
 from .measure import peak_vectors, seconds_per_call, sizes, vector_add_seconds
-from .peers import NATIVE_PEERS, PYTHON_PEERS, contestant
+from .peers import contestant
+from .race import CALLBACKS, PROBLEMS, SIZES
 
 _NUMPY_OBJECTIVE = """
 import cgfast, numpy as np
@@ -19,26 +21,18 @@ def fun(x):
 
 
 class TimeToSolution:
-    params = (sizes(2, 100, 1e4, 1e6), ["auto", "cg"], ["Python", "C"])
-    param_names = ("n", "method", "callback")
+    params = (chosen(PROBLEMS), sizes(*SIZES), ["auto", "cg"], CALLBACKS)
+    param_names = ("problem", "n", "method", "callback")
 
-    def setup(self, n: int, method: str, callback: str) -> None:
+    def setup(self, name: str, n: int, method: str, callback: str) -> None:
         self.limit = threadpool_limits(1)
-        self.solve = contestant(method, callback, problems.scalable("valleys", n))
+        self.solve = contestant(method, callback, problems.scalable(name, n))
 
     def teardown(self, *parameters: object) -> None:
         self.limit.restore_original_limits()
 
     def time_solve(self, *parameters: object) -> None:
         self.solve()
-
-
-class Peers(TimeToSolution):
-    params = (sizes(2, 100, 1e4), [*PYTHON_PEERS, *NATIVE_PEERS])
-    param_names = ("n", "peer")
-
-    def setup(self, n: int, peer: str) -> None:
-        super().setup(n, peer, "C" if peer in NATIVE_PEERS else "Python")
 
 
 class PerCall:

@@ -9,7 +9,8 @@ SOURCES := CMakeLists.txt $(shell find src python -type f -not -name '*.pyc')
 listed = $$($(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')")
 
-.PHONY: demo test test-kernels lint sanitize wheel bench bench-check report cutest reproduce clean
+.PHONY: demo test test-kernels lint sanitize wheel bench bench-check history report cutest \
+	reproduce clean
 .SECONDARY:
 
 demo: $(VENV)/.installed
@@ -48,6 +49,14 @@ wheel: $(VENV)/.tools
 
 bench: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers
 	cd bench && asv machine --yes && asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
+	cd bench && asv publish
+	@echo "To see the dashboard:  cd bench && $(BIN)/asv preview"
+
+# asv builds each commit itself, and lists the benchmarks from the first, which must be the newest.
+# For a part of the suite:  make history ASV_ARGS="--quick --bench race"
+history: $(VENV)/.with-bench
+	cd bench && asv machine --yes
+	cd bench && { git rev-parse HEAD; cat releases.txt; } | asv run HASHFILE:- $(ASV_ARGS)
 	cd bench && asv publish
 	@echo "To see the dashboard:  cd bench && $(BIN)/asv preview"
 

@@ -13,9 +13,12 @@ from cgfast import problems
 from .bounded import BOUNDED
 from .calls import METHODS, PEER, chosen
 from .measure import GTOL, best_seconds, seconds_per_call_on
+from .missing import require_bounds
 from .peers import python_solver, through_python
+from .race import PROBLEMS
 from .referee import BUDGET, score
 
+NAMES = getattr(problems, "BOUNDED", PROBLEMS)  # skipped, if there are none
 SIZES = (100, 10_000, 1_000_000)
 
 
@@ -64,6 +67,9 @@ class Calls:
     params = (chosen(BOUNDED), [*METHODS, PEER])
     param_names = ("problem", "solver")
 
+    def setup(self, problem: str, solver: str) -> None:
+        require_bounds()
+
     def track_calls(self, problem: str, solver: str) -> float:
         """An unsolved problem counts the whole budget."""
         objective, x0, box = BOUNDED[problem]()
@@ -74,11 +80,12 @@ class Calls:
 
 
 class Costs:
-    params = (chosen(problems.BOUNDED), chosen(SIZES), METHODS)
+    params = (chosen(NAMES), chosen(SIZES), METHODS)
     param_names = ("problem", "n", "method")
     timeout = 300
 
     def setup(self, name: str, n: int, method: str) -> None:
+        require_bounds()
         self.problem = problems.bounded(name, n)
 
     def track_speedup_over_lbfgsb(self, name: str, n: int, method: str) -> float:

@@ -48,7 +48,8 @@ def seconds_per_call(n: int, method: str, own: bool = True, **settings: Any) -> 
 def seconds_per_call_on(
     problem: problems.Problem, method: str, own: bool = True, **settings: Any
 ) -> float:
-    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": problem.bounds, **settings}
+    bounds = getattr(problem, "bounds", None)  # the first release has none
+    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": bounds, **settings}
     costs: list[float] = []
 
     def solve() -> None:

@@ -16,11 +16,16 @@ import scipy.optimize
 from scipy.linalg.blas import idamax
 
 import cgfast
-from cgfast._settings.methods import automatic
 from cgfast.problems import Problem
 
 from .applied import Array, Objective
 from .measure import GTOL
+from .missing import Missing
+
+try:
+    from cgfast._settings.methods import automatic
+except ImportError:  # its place in the first release
+    from cgfast._methods import automatic
 
 WIDE = " with auto's pairs"  # a name's suffix; without it, a peer keeps its usual number
 WIDE_LBFGSB = f"L-BFGS-B{WIDE}"
@@ -38,10 +43,6 @@ NATIVE_PEERS = {
     "GSL CG": "gsl_cg",
 }
 _POINTER, _LENGTH = ctypes.c_void_p, ctypes.c_ssize_t
-
-
-class Missing(NotImplementedError):
-    """asv skips a benchmark whose setup raises this."""
 
 
 class OutOfTime(Exception):

@@ -16,9 +16,9 @@ from cgfast import problems
 from .applied import APPLIED, Objective
 from .calls import chosen
 from .measure import GTOL, QUICK, best_seconds, sizes
+from .missing import Missing, require_problem
 from .peers import (
     NATIVE_PEERS,
-    Missing,
     OutOfTime,
     Solve,
     contestant,
@@ -154,14 +154,18 @@ class Scalable:
         return {
             (name, n, callback): speedup(scalable_times(name, n), callback)
             for name in self.names
+            if name in problems.SCALABLE
             for n in self.lengths
             for callback in CALLBACKS
         }
 
     def track_speedup(self, found: dict, name: str, n: int, callback: str) -> float:
+        require_problem(name)
         return found[name, n, callback]
 
     def track_summary(self, found: dict, statistic: str, n: int, callback: str) -> float:
+        for name in self.names:  # a summary of fewer would not compare
+            require_problem(name)
         return summary(found[name, n, callback] for name in self.names)[statistic]
 
     track_speedup.params = (names, lengths, CALLBACKS)

@@ -6,6 +6,7 @@ from cgfast import problems
 
 from .calls import chosen
 from .measure import peak_vectors, seconds_per_call, sizes, vector_add_seconds
+from .missing import require_problem
 from .peers import contestant
 from .race import CALLBACKS, PROBLEMS, SIZES
 
@@ -26,6 +27,7 @@ class TimeToSolution:
 
     def setup(self, name: str, n: int, method: str, callback: str) -> None:
         self.limit = threadpool_limits(1)
+        require_problem(name)
         self.solve = contestant(method, callback, problems.scalable(name, n))
 
     def teardown(self, *parameters: object) -> None:

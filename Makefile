@@ -8,6 +8,9 @@ SOURCES := CMakeLists.txt $(shell find src python -type f -not -name '*.pyc')
 # $(call listed,KEYS) is the list of requirements at those keys of pyproject.toml.
 listed = $$($(BIN)/python -c "import tomllib; \
 	print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')")
+wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
+	command = tomllib.load(open('pyproject.toml', 'rb'))['tool']['cibuildwheel']['test-command']; \
+	print(command.replace('{project}', shlex.quote(os.getcwd())))")
 
 .PHONY: demo test test-kernels lint sanitize wheel bench bench-check history report cutest \
 	reproduce clean
@@ -39,12 +42,14 @@ sanitize: $(VENV)/.with-test
 		$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py --ignore tests/test_mpi.py \
 		--ignore tests/test_concurrency.py --ignore tests/test_problems.py
 
-# Builds the sdist, builds the wheel from it, and solves a problem with that far from the checkout.
-# The other targets then use that wheel, and need not compile again.
+# Builds the sdist, builds the wheel from it, and tests that as cibuildwheel would: in a fresh
+# environment, far from the checkout. The other targets then use it, and need not compile again.
 wheel: $(VENV)/.tools
 	rm -rf dist && $(BIN)/python -m build --no-isolation > /dev/null
-	away=$$(mktemp -d) && $(BIN)/python -m venv $$away && $$away/bin/pip install -q dist/*.whl && \
-		cp examples/resume.py $$away && cd $$away && bin/python resume.py && rm -rf $$away
+	away=$$(mktemp -d) && $(BIN)/python -m venv $$away && \
+		$$away/bin/pip install -q dist/*.whl $(call listed,['tool']['cibuildwheel']['test-requires']) && \
+		cp examples/resume.py $$away && tests="$(wheel_tests)" && cd $$away && bin/python resume.py && \
+		PATH=$$away/bin:$$PATH sh -c "$$tests" && rm -rf $$away
 	$(PIP) install -q --force-reinstall --no-deps dist/*.whl && touch $(VENV)/.installed
 
 bench: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy.optimize import Bounds
-from support import ALL_METHODS, ROOT, Quadratic, assert_same_bits, bowl
+from support import ALL_METHODS, ROOT, Quadratic, assert_same_bits, bowl, rosenbrock
 
 import cgfast
 from cgfast import Status
@@ -95,12 +95,24 @@ def check_bounds():
         solve(bounds=[(1, 0)] if is_last else None)
 
 
+def most_allreduces_per_evaluation(fun, **settings):
+    comm, piece, counts = Counting(world), sharded(fun), []
+
+    def counted(x):
+        counts.append(comm.calls)
+        return piece(x)
+
+    result = solve(counted, comm=comm, **settings)
+    assert result.success and counts[0] == 0 and result.nfev <= comm.calls
+    return max(np.diff([*counts, comm.calls]))
+
+
 def check_the_number_of_allreduces():
-    for fun in (bowl, Quadratic(N, 100)):
-        for method, most in [("cg", 2), ("auto", 3)]:
-            comm = Counting(world)
-            result = solve(sharded(fun), method=method, comm=comm)
-            assert result.success and result.nfev <= comm.calls <= most * result.nfev
+    for fun in (bowl, Quadratic(N, 100), Quadratic(N, 1e6), rosenbrock):
+        for method, with_bounds in [("cg", 2), ("auto", 3)]:
+            assert most_allreduces_per_evaluation(fun, method=method) <= 2
+            box = Bounds(-1, 0.5)
+            assert most_allreduces_per_evaluation(fun, method=method, bounds=box) <= with_bounds
 
 
 def check_trouble_on_one_rank():

@@ -1,10 +1,9 @@
 """Objectives that are C functions, in each of the wrappers that users have."""
 
 import ctypes
+import functools
 import signal
 import sys
-import threading
-import time
 
 import cffi
 import numba
@@ -161,17 +160,44 @@ def test_no_python_runs_per_iteration():
     assert len(calls) < result.nit / 2
 
 
-@pytest.mark.parametrize("differences", [False, True])
-def test_ctrl_c_stops_it(differences):
-    """Either solve would take many minutes. The second is stopped inside its first gradient."""
-    problem = problems.scalable("valleys", 400_000)
-    fun, jac = (value, None) if differences else (problem.compiled, True)
-    threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
-    started = time.perf_counter()
+CALL_MICROSECONDS = 10_000
+
+
+@functools.cache
+def interrupting():
+    """Slow objectives by `jac`. data is the calls so far, and the call that sends Ctrl-C."""
+    libc, interrupt = ctypes.CDLL(None), int(signal.SIGINT)
+    send, sleep = (
+        ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)((name, libc)) for name in ("raise", "usleep")
+    )
+
+    @numba.cfunc(types.float64(types.intp, VECTOR, types.voidptr))
+    def slow_value(n, x, data):
+        calls = numba.carray(data, 2, np.int64)
+        calls[0] += 1
+        if calls[0] == calls[1]:
+            send(interrupt)
+        sleep(CALL_MICROSECONDS)
+        return np.sum((np.arange(1, n + 1) * numba.carray(x, n)) ** 2)
+
+    @numba.cfunc(types.float64(types.intp, VECTOR, VECTOR, types.voidptr))
+    def slow_both(n, x, g, data):
+        numba.carray(g, n)[:] = 2 * np.arange(1, n + 1) ** 2 * numba.carray(x, n)
+        return slow_value(n, x, data)
+
+    return {True: slow_both, None: slow_value}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sleeps and signals through libc")
+@pytest.mark.parametrize("signalled", [5, 12, 23])
+@pytest.mark.parametrize("jac", [True, None])
+def test_ctrl_c_stops_it_within_a_tenth_of_a_second_and_a_call(jac, signalled):
+    """Calls are the clock, and a busy machine only fits fewer. Differences stop mid-gradient."""
+    fun, x0, calls = interrupting()[jac], np.ones(100), np.array([0, signalled], np.int64)
     with pytest.raises(KeyboardInterrupt) as caught:
-        cgfast.minimize(fun, problem.x0, np.zeros(400_000), "sd", jac, gtol=0, maxtime=60)
-    assert time.perf_counter() - started < 30
-    assert differences or caught.value.cgfast_result.fun < problem.fun(problem.x0)[0]
+        cgfast.minimize(fun, x0, calls, "sd", jac, gtol=0, maxfev=300)
+    assert calls[0] - signalled + 1 <= 100_000 // CALL_MICROSECONDS + 1
+    assert not jac or caught.value.cgfast_result.fun < np.sum(np.arange(1, 101) ** 2)
 
 
 @pytest.mark.parametrize(

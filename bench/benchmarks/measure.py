@@ -14,12 +14,13 @@ import cgfast
 from cgfast import problems
 
 GTOL = 1e-6
+QUICK = bool(os.environ.get("CGFAST_BENCH_SMALL"))
 
 
 def sizes(*wanted: float) -> list[int]:
     """The quick pass keeps only the small ones, or the first."""
     small = [size for size in wanted if size <= 1e4] or wanted[:1]
-    return [int(size) for size in (small if os.environ.get("CGFAST_BENCH_SMALL") else wanted)]
+    return [int(size) for size in (small if QUICK else wanted)]
 
 
 def best_seconds(task: Callable[[], object], budget: float = 0.3) -> float:
@@ -47,7 +48,8 @@ def seconds_per_call(n: int, method: str, own: bool = True, **settings: Any) -> 
 def seconds_per_call_on(
     problem: problems.Problem, method: str, own: bool = True, **settings: Any
 ) -> float:
-    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": problem.bounds, **settings}
+    bounds = getattr(problem, "bounds", None)  # the first release has none
+    settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": bounds, **settings}
     costs: list[float] = []
 
     def solve() -> None:

@@ -30,12 +30,16 @@ endif()
 set(directives "boundscheck=${checked},initializedcheck=${checked},wraparound=False")
 string(APPEND directives ",cdivision=True,cpow=True,auto_pickle=False,binding=False")
 
+# Cython's own list of dependencies misses `from package cimport module`.
+file(GLOB_RECURSE shared_sources CONFIGURE_DEPENDS src/*.pxd src/*.pxi)
+
 function(add_core_module name source)
   cython_transpile("src/cgcore/${source}.pyx" LANGUAGE C
     MODULE_NAME "cgfast._core.${name}"
     INCLUDE_DIRECTORIES "${CMAKE_CURRENT_SOURCE_DIR}/src" "${generated}"
     CYTHON_ARGS -3 -X "${directives}" OUTPUT "${CMAKE_CURRENT_BINARY_DIR}/${name}.c"
     OUTPUT_VARIABLE translated)
+  add_custom_command(OUTPUT "${translated}" APPEND DEPENDS ${shared_sources})
   python_add_library(${name} MODULE "${translated}" WITH_SOABI)
   target_include_directories(${name} PRIVATE src/cgcore/vectors python/cgfast/include)
   target_link_libraries(${name} PRIVATE Python::NumPy $<$<NOT:$<BOOL:${WIN32}>>:m>)

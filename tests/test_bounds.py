@@ -385,9 +385,8 @@ def test_each_row_of_a_batch_has_the_bits_of_its_own_solve(method, name, compile
     )  # fmt: skip
     for row, (x0, low, high) in enumerate(zip(*np.broadcast_arrays(starts, *sides), strict=True)):
         single = solve(fun, x0, Bounds(low, high), method=method)
-        assert_same_bits(
-            {key: batch[key][row] for key in single.keys() - {"message", "method"}}, single
-        )
+        per_row = single.keys() - {"message", "method", "hess_inv"}
+        assert_same_bits({key: batch[key][row] for key in per_row}, single)
 
 
 def test_a_batch_names_the_row_of_a_bad_bound():

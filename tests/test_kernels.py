@@ -286,7 +286,7 @@ def test_a_bad_element_shows_in_the_slope_wherever_it_is(instruction_set, bad):
 @pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize(
-    ("name", "key"), [("survey", "gg"), ("probe", "gd"), ("probe_pairs", "gd")]
+    ("name", "key"), [("survey", "gg"), ("probe", "path_gd"), ("probe_pairs", "path_gd")]
 )
 def test_a_bad_element_shows_even_where_it_is_held(name, key, instruction_set, bad):
     for position in range(19):

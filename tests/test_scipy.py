@@ -47,8 +47,8 @@ def test_args_that_are_not_a_tuple_are_one_argument():
 
 
 def test_an_unknown_option_is_scipys_warning_on_its_route():
-    with pytest.warns(OptimizeWarning, match="Unknown solver options: maxcor"):
-        assert through_scipy(rosen, START, jac=rosen_der, options={"maxcor": 3}).success
+    with pytest.warns(OptimizeWarning, match="Unknown solver options: xatol"):
+        assert through_scipy(rosen, START, jac=rosen_der, options={"xatol": 3}).success
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from cgcore.vectors.space cimport run
 cdef extern from *:
     const double POWELL_THRESHOLD "0.1"
     const double NOTICEABLE_BEND "0.01"  # summed over the steps since a restart
+    const double LASTING_BEND "1e-4"     # likewise, for a recurrence, which never forgets one
     const double FADED_BEND "0.3"        # the recent bend, as a share of its mean since then
 
 
@@ -32,7 +33,7 @@ cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
     1976), and no test on successive gradients can see that. Dai and Kou (2013) restart likewise.
     """
     cdef const State* s = &m.state
-    return s.bend_total > NOTICEABLE_BEND and (
+    return s.bend_total > (NOTICEABLE_BEND if m.family.unit_steps else LASTING_BEND) and (
         s.bend_lately * s.since_restart < FADED_BEND * s.bend_total)
 
 

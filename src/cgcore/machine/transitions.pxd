@@ -48,7 +48,7 @@ cdef inline void start(Machine* m) noexcept nogil:
 cdef inline bint rejects(const Machine* m, double value) noexcept nogil:
     """Whether the point asked for needs no gradient, with this f."""
     cdef const State* s = &m.state
-    return (s.phase == st.SEARCHING and not (s.best_in_doubt or s.record.auditing)
+    return (s.phase == st.SEARCHING and not s.record.auditing
             and search.is_too_high(&s.search, value * s.f_scale))
 
 
@@ -64,6 +64,8 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
         take_start(m)
     elif s.phase >= st.RESUMING:
         take_resumption(m)
+    elif s.best_in_doubt and s.doubts_gradient and value != s.points[s.best].value:
+        start_from(m, s.trial)  # the best point again, under another objective
     elif with_gradient:
         take_trial(m)
     else:

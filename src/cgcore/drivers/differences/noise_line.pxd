@@ -1,4 +1,4 @@
-"""The noise in f, from the fourth differences of its values on a short line."""
+"""The noise in f, from the fourth divided differences of its values on a short line."""
 
 from libc.math cimport copysign, fabs, hypot, isfinite, sqrt
 
@@ -9,6 +9,12 @@ from cgcore.vectors.space cimport set_element
 
 cdef enum:
     MOST_LINES = 5
+    TICKS = 16  # in the mean spacing
+
+
+cdef inline int tick_of(Py_ssize_t k) noexcept nogil:
+    """Uneven, since on an even grid a periodic error, as rounding is, can look smooth."""
+    return TICKS * k - k * k * k % 11
 
 
 cdef inline void begin(Estimator* e) noexcept nogil:
@@ -17,7 +23,7 @@ cdef inline void begin(Estimator* e) noexcept nogil:
 
 cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
     """Put the k-th point in the scratch vector."""
-    cdef double x, step, room
+    cdef double x, step, room, tick
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         # On a longer line, the shape of f would pass for noise.
@@ -28,7 +34,22 @@ cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
         if fabs(room) < LINE_POINTS * step:
             room = room_of(e, i, 0)
         step = rounded(e, x + copysign(min(step, fabs(room) / LINE_POINTS), room)) - x
-        set_element(&e.machine.space, e.scratch, i, within_box(e, i, x + k * step))
+        tick = rounded(e, x + step / TICKS) - x  # so that the points are exact, if x is that fine
+        if not 0.9 * fabs(step) < TICKS * fabs(tick) < 1.1 * fabs(step):
+            tick = step / TICKS
+        set_element(&e.machine.space, e.scratch, i, within_box(e, i, x + tick_of(k) * tick))
+
+
+cdef inline double fourth_difference(const double* f, int first) noexcept nogil:
+    """Over five points, and scaled so that noise keeps its size."""
+    cdef double weight, total = 0, length = 0
+    cdef int j, k
+    for k in range(first, first + 5):
+        weight = 1
+        for j in range(first, first + 5):
+            weight /= (tick_of(k) - tick_of(j)) or 1
+        total, length = total + weight * (f[k] - f[first]), hypot(length, weight)
+    return total / length
 
 
 cdef inline bint has_cliff(const double* f) noexcept nogil:
@@ -47,10 +68,9 @@ cdef inline bint conclude(Estimator* e) noexcept nogil:
     cdef int k, still = 0
     for k in range(1, LINE_POINTS):
         still += f[k] == f[k - 1]
-    for k in range(4, LINE_POINTS):
-        size = hypot(size, (f[k] - f[k - 1]) - 3 * (f[k - 1] - f[k - 2])
-                     + 3 * (f[k - 2] - f[k - 3]) - (f[k - 3] - f[k - 4]))
-    size /= sqrt(70.0 * (LINE_POINTS - 4))
+    for k in range(LINE_POINTS - 4):
+        size = hypot(size, fourth_difference(f, k))
+    size /= sqrt(LINE_POINTS - 4.0)
 
     e.now.line_tries += 1
     cdef bint coarse = still >= LINE_POINTS // 2

@@ -131,3 +131,19 @@ def test_periodic_noise_is_not_taken_for_shape(seed):
     start = np.random.default_rng(seed).uniform(0, 1.5, 2)
     result = cgfast.minimize(rough, start, bounds=[(0, 1.5)] * 2)
     assert result.success and result.x == pytest.approx([1, 1.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "bfgs"])
+@pytest.mark.parametrize("later", [np.nan, np.inf, 7.0, "random", "rising"])
+def test_a_run_ends_when_f_breaks_down(method, later):
+    rng = np.random.default_rng(0)
+
+    def failing(x, calls, sound):
+        calls.append(1)
+        if len(calls) <= sound:
+            return valley(x)
+        return {"random": rng.random(), "rising": len(calls)}.get(later, later)
+
+    for sound in range(1, 40):
+        result = cgfast.minimize(failing, START, ([], sound), method, maxiter=30, maxfev=20_000)
+        assert result.status != Status.MAXFEV

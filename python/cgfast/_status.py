@@ -53,7 +53,7 @@ MESSAGES = {
         "to go on."
     ),
     Status.XTOL: (
-        "The step was shorter than xtol or xrtol, but the gradient is above gtol. Lower it to go on."
+        "The step was within xtol or xrtol, but the gradient is above gtol. Lower it to go on."
     ),
     Status.INTERRUPTED: "An exception ended the run. Start again from x, the best point so far.",
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
@@ -78,8 +78,9 @@ LBFGSB_STATUSES = {
     ),
 }
 LBFGSB_MESSAGES = MESSAGES | {
+    Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT",  # callers match on this
     Status.FTOL: (
         "Optimization terminated: f fell by less than ftol in one iteration. The gradient may be "
         "above gtol; set ftol=0 to insist on it."
-    )
+    ),
 }

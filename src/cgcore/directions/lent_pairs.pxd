@@ -85,7 +85,7 @@ cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
 
 
 cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept nogil:
-    """Whether H, as it was before the newest pair, fits the steps little better than the identity."""
+    """Whether H, before the newest pair, fits the steps little better than the identity."""
     cdef State* s = &m.state
     cdef void* y = older_changes(m)[0]
     cdef void* hy = g_of(m, s.trial)

@@ -363,7 +363,9 @@ cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
     move_to(m, s.best)
     s.doubts_gradient, s.jitter = False, 0
     progress.renew(s)
-    if not (s.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
+    if not isfinite(m.trial_value):  # f has broken down, and would be doubted for ever
+        s.status = statuses.NO_PROGRESS
+    elif not (s.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
         restart(m)
 
 

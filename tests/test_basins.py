@@ -167,3 +167,17 @@ def test_the_diagonal_is_used_where_it_pays():
         for on in (None, False)
     )
     assert learned.success and 3 * learned.nfev < plain.nfev
+
+
+@pytest.mark.parametrize("method", MAIN)
+def test_a_step_from_the_concave_side_does_not_cross_the_far_rim(method):
+    """There the slopes at both ends of a step are alike, which suggests a very long next one."""
+
+    def fun(x, radius):
+        f, slope = LANDSCAPES["crater"](x[0] / radius)
+        return f, np.array([slope / radius])
+
+    for radius in (19, 432, 579):
+        for place in np.linspace(0.7, 0.95, 41):
+            result = cgfast.minimize(fun, [place * radius], (radius,), method, True, gtol=1e-8)
+            assert abs(result.x[0]) < 0.01 * radius

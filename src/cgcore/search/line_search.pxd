@@ -161,7 +161,7 @@ cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nog
         fall < POOR_GAIN * width * -low.slope
     ):
         return True
-    return search.is_venture and fall < width * -max(trial.slope, 2 * low.slope) and (
+    return search.is_venture and fall < width * -trial.slope and (
         misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
 
 

@@ -5,7 +5,7 @@ from libc.math cimport frexp, isfinite, ldexp, sqrt
 cimport statuses
 from cgcore.search.first_trial cimport cautious_step, familiar_step, opening_step
 from cgcore.state cimport line
-from cgcore.state.records cimport Machine, State, direction, g_of, horizon, x_of
+from cgcore.state.records cimport DENSE, Machine, State, direction, g_of, horizon, x_of
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport Survey
 from cgcore.vectors.passes cimport Sums
@@ -70,6 +70,8 @@ cdef inline double first_step(
         # A box already says where x may go.
         step = opening_step(s.value, slope, size.gg, 0 if m.space.box.low else room)
         step *= m.config.first_share
+        if m.config.family == DENSE and not (m.config.scaling or m.config.preconditioned):
+            step = min(step, 1.0)  # an H that is never sized has its own units
     # If this line fails the run may end, so its trial must not be lost in the rounding of x.
     cdef double clear = (CLEAR_IN_FLOAT if m.config.single else CLEAR) * room
     cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * room

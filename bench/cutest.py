@@ -1,4 +1,4 @@
-"""Problems solved and calls used, on CUTEst and the applied, basins and bounded sets.
+"""Problems solved and calls used, on CUTEst and on the sets in `benchmarks`.
 
 Needs cgfast's `bench` and `peers` extras.
 """
@@ -8,13 +8,14 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from benchmarks import no_gradient
+from benchmarks import no_gradient, warm_starts
 from benchmarks.applied import APPLIED, Case
 from benchmarks.basins import BASINS
 from benchmarks.bounded import BOUNDED, BoundedCase
 from benchmarks.calls import PEER
 from benchmarks.peers import WIDE_LBFGSB, python_solver
 from benchmarks.referee import Score, ratio, ratios_to_best, score, worse_minima
+from benchmarks.sequences import SEQUENCES
 from figures import command_line, draw_profiles, show_table
 from scipy.optimize import Bounds
 from threadpoolctl import threadpool_limits
@@ -28,7 +29,7 @@ LEFT_OUT = {
 BOXES_LEFT_OUT = {"CHARDIS0", "CVXBQP1", "CYCLOOCTLS"}
 BASELINES = ["SciPy L-BFGS-B", WIDE_LBFGSB, "CG_DESCENT 0", "CG_DESCENT 11"]
 PEERS = ["SciPy CG", *BASELINES]
-TABLES = ("applied", "basins", "bounded", "no-gradient", "cutest", "boxes")
+TABLES = ("applied", "basins", "bounded", "no-gradient", "warm-starts", "cutest", "boxes")
 Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 
@@ -132,6 +133,21 @@ def compare_without_gradient(write: bool) -> None:
     show_table("no-gradient", header, rows, write)
 
 
+def compare_warm_starts(write: bool) -> None:
+    ratios = {}
+    for name, build in tqdm(SEQUENCES.items(), "warm-starts"):
+        cold, *others = (
+            warm_starts.calls(build(), curvature)
+            for curvature in ("none", "learned", "unused", "unrelated")
+        )
+        ratios[name] = np.array(others) / cold
+    table = np.array(list(ratios.values()))
+    ratios["**geometric mean**"] = np.exp(np.log(table).mean(axis=0))
+    ratios["**arithmetic mean**"] = table.mean(axis=0)
+    rows = [[name, *(f"{one:.2f}" for one in row)] for name, row in ratios.items()]
+    show_table("warm-starts", ["Sequence and n", "Learned", "Not lent", "Unrelated"], rows, write)
+
+
 def _cases(table: str) -> dict[str, Any]:
     if builders := {"applied": APPLIED, "basins": BASINS, "bounded": BOUNDED}.get(table):
         return {name: build() for name, build in builders.items()}
@@ -141,6 +157,8 @@ def _cases(table: str) -> dict[str, Any]:
 def make_table(table: str, methods: list[str], write: bool) -> None:
     if table == "no-gradient":
         compare_without_gradient(write)
+    elif table == "warm-starts":
+        compare_warm_starts(write)
     elif table in ("bounded", "boxes"):
         take_bounds = [method for method in methods if not method.startswith("conic")]
         compare_bounded(table, _cases(table), take_bounds, write)

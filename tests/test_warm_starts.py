@@ -68,3 +68,31 @@ def test_a_solver_starts_warm_as_minimize_does():
 def test_a_bad_hess_inv0_is_named(given):
     with pytest.raises((TypeError, ValueError), match="hess_inv0"):
         solve(hessian(3), 1, hess_inv0=given)
+
+
+def test_a_long_problem_keeps_enough_pairs_to_be_of_use():
+    """Its Krylov space has 60 dimensions, which the next right-hand side shares."""
+    n = 3000
+    curvatures = np.geomspace(1, 1e3, 60)[np.arange(n) % 60]
+    settings = {"jac": True, "scaling": False}
+
+    def bowl(x, centre):
+        return curvatures @ (x - centre) ** 2 / 2, curvatures * (x - centre)
+
+    learned = cgfast.minimize(bowl, np.zeros(n), 1.0, return_hess_inv=True, **settings).hess_inv
+    centre = np.cos(np.arange(n) % 60)
+    cold = cgfast.minimize(bowl, np.zeros(n), (centre,), **settings)
+    warm = cgfast.minimize(bowl, np.zeros(n), (centre,), hess_inv0=learned, **settings)
+    assert warm.success and warm.nfev < 0.3 * cold.nfev
+
+
+@pytest.mark.parametrize("method", ["bfgs", "dfp"])
+def test_an_unsized_matrix_opens_with_the_textbook_step(method):
+    seen = []
+
+    def shallow(x):
+        seen.append(x)
+        return 1 + 0.01 * x @ x, 0.02 * x
+
+    cgfast.minimize(shallow, [3.0, 4.0], jac=True, method=method)
+    assert seen[1] == pytest.approx(0.98 * seen[0])

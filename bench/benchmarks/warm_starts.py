@@ -24,9 +24,12 @@ def _unrelated(n: int) -> Any:
 
 
 def calls(case: SequenceCase, curvature: str) -> int:
-    """Of all the solves but the first. `curvature` is "none", "learned" or "unrelated"."""
+    """Of all the solves but the first. `curvature` is "none", "learned" or "unrelated".
+
+    "unused" returns it and lends nothing, which differs from "none" in the number of pairs.
+    """
     objectives, x, sides = case
-    settings = {"jac": True, "gtol": 1e-6, "return_hess_inv": True}
+    settings = {"jac": True, "gtol": 1e-6, "return_hess_inv": curvature != "none"}
     settings["bounds"] = Bounds(*sides) if sides else None
     result, total = cgfast.minimize(objectives[0], x, **settings), 0
     fixed = _unrelated(len(x)) if curvature == "unrelated" else None

@@ -8,6 +8,7 @@ import numpy as np
 from cgfast._core.engine import (
     FAMILIES,
     LINE_SEARCHES,
+    MOST_PAIRS,
     RULES,
     SCHEMES,
     Configuration,
@@ -131,6 +132,7 @@ def _steps(size: int, scheme: int, settings: dict[str, Any]) -> Array | None:
 
 def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     defaults = METHODS[name]
+    shares_curvature = settings.get("return_hess_inv") or "hess_inv0" in settings
     if name == "auto" and "beta" in settings:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
     elif name == "auto":
@@ -139,6 +141,10 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         defaults = replace(automatic(size, may_be_dense=False), span_unless_boxed=True)
     if "memory" in settings:
         defaults = replace(defaults, spare_memory=0)
+    elif shares_curvature:  # what the next solve is to reuse must not be forgotten
+        defaults = replace(
+            defaults, memory=max(defaults.memory, defaults.spare_memory), first_memory=MOST_PAIRS
+        )
     for setting in settings:
         if (family := DECLARED[setting].family) and family != defaults.family:
             raise ValueError(f"{setting} applies to {_MEMBERS[family]}, not to method {name!r}")
@@ -146,7 +152,7 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
     if settings.get("restart") == "adaptive" and METHODS[name].family in _NEVER_ADAPTIVE:
         raise ValueError(f"restart='adaptive' is for CG and limited memory, not method {name!r}")
-    if settings.get("return_hess_inv") or "hess_inv0" in settings:
+    if shares_curvature:
         _check_curvature(name, defaults, settings)
     if defaults.family == "conic":
         _check_conic(settings)

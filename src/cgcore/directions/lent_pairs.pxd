@@ -17,7 +17,7 @@ from cgcore.vectors.space cimport set_element
 cdef extern from *:
     const double OFF_SCALE "3.0"   # a factor between the lent curvature and the first measured
     const long long FEW "16"       # pairs
-    const double USEFUL "0.5"      # the logarithm of its advantage over the identity, per step
+    const double USEFUL "0.5"      # its misfit, as a share of the identity's
 
 
 cdef inline bint is_few(const Machine* m) noexcept nogil:
@@ -85,14 +85,19 @@ cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
 
 
 cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept nogil:
-    """Whether H, before the newest pair, fits the steps little better than the identity."""
+    """Whether H, before the newest pair, fits the steps little better than the identity.
+
+    The misfit is log(y.Hy s.Bs / s.y^2), which is 0 if H maps y onto a multiple of s.
+    """
     cdef State* s = &m.state
     cdef void* y = older_changes(m)[0]
     cdef void* hy = g_of(m, s.trial)
     ops.copy(&m.space, y, hy)
     apply(m, hy, 1, size)
-    s.lent_merit += log(ops.dot(&m.space, y, y) / ops.dot(&m.space, y, hy) * (m.probed.dd / dbd))
-    return not s.lent_merit > USEFUL * s.since_restart
+    cdef double sy = row(m, 0)[0]
+    s.lent_merit += USEFUL * log(ops.dot(&m.space, y, y) / sy * (m.probed.dd / sy))
+    s.lent_merit -= log(ops.dot(&m.space, y, hy) / sy * (dbd / sy))
+    return not s.lent_merit > 0
 
 
 cdef inline bint drop(Machine* m) noexcept nogil:

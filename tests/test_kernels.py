@@ -13,7 +13,7 @@ AROUND_THE_WIDTHS = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 63, 64, 65]
 IN_PARTS = [40_001]
 SCALARS = {
     "reach": 0.7, "share": 1.3, "step": 0.4, "b": 0.6, "c": -0.2, "y_scale": 1.9,
-    "learn_y": 0.01, "learn_d": 0.002, "of_source": -0.8,
+    "learn_y": 0.01, "learn_d": 0.002, "of_source": -0.8, "a": 1.1,
 }  # fmt: skip
 
 
@@ -52,7 +52,7 @@ def move(p):
 
 def turn(p):
     x, g, y, written = arrive(p)
-    d = -g + p.b * p.d + p.c * y
+    d = -p.a * g + p.b * p.d + p.c * y
     sums = {"max_g": abs(g).max(), "gd": g @ d, "gg": g @ g}
     return written | {"d": d, "next_trial": x + p.step * d}, sums
 

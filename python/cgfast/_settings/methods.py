@@ -10,6 +10,7 @@ from cgfast._settings.checks import nearest
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
 _SPARE_ELEMENTS = 300_000  # likewise, for the longest runs
 _FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
+FIRST_PAIRS = 10  # of a frugal run
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Method:
     restart: str = "none"
     memory: int = 0
     spare_memory: int = 0  # for the longest runs, unless the caller gives the memory
-    first_memory: int = MOST_PAIRS  # the limit until a run has proved long
+    frugal: bool = False  # with its own time, while the run is brisk
     predict: bool = False
     scaling: bool = False
     probation: bool = False  # the diagonal waits until it has shown that it pays
@@ -43,7 +44,6 @@ _TUNED_PAIRS = Method(
     "approximate-wolfe",
     c2=0.9,
     restart="adaptive",
-    first_memory=_USUAL_PAIRS,
     predict=True,
     scaling=True,
     probation=True,
@@ -112,4 +112,5 @@ def automatic(size: int, may_be_dense: bool) -> Method:
     useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
     memory = max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS)
     spare = min(_SPARE_ELEMENTS // size, useful)
-    return replace(_TUNED_PAIRS, memory=memory, spare_memory=spare * (spare >= _USUAL_PAIRS))
+    spare *= spare >= _USUAL_PAIRS
+    return replace(_TUNED_PAIRS, memory=memory, spare_memory=spare, frugal=size > _USUAL_PAIRS)

@@ -8,7 +8,6 @@ import numpy as np
 from cgfast._core.engine import (
     FAMILIES,
     LINE_SEARCHES,
-    MOST_PAIRS,
     RULES,
     SCHEMES,
     Configuration,
@@ -19,6 +18,7 @@ from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.declarations import DECLARED, DEFAULTS, STEPS, check, named
 from cgfast._settings.memory import check_fit
 from cgfast._settings.methods import (
+    FIRST_PAIRS,
     LBFGSB,
     LBFGSB_STOPPING,
     METHODS,
@@ -81,7 +81,8 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     if name == LBFGSB:  # as in SciPy, the first gradient is had whatever the limit
         fields["maxfev"] = max(fields["maxfev"], calls_per_point(scheme, size))
     fields["scaling_given"] = "scaling" in settings
-    fields |= _derived(method, size, dtype, fields) | {"differenced": scheme != SCHEMES[True]}
+    fields["differenced"] = scheme != SCHEMES[True]
+    fields |= _derived(method, size, dtype, fields)
     fields["gtol_given"] = "gtol" in settings
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
@@ -102,6 +103,7 @@ def _derived(
 ) -> dict[str, Any]:
     """The fields of the core's `Config` that are no setting as it stands."""
     restart = fields["restart"]
+    frugal = method.frugal and not fields["differenced"]  # then the calls are all that counts
     return {
         "family": FAMILIES[method.family],
         "rule": RULES[method.rule],
@@ -111,7 +113,8 @@ def _derived(
         "adaptive": restart == "adaptive",
         "memory": max(fields["memory"], method.spare_memory),
         "cached_memory": fields["memory"],
-        "first_memory": min(fields["memory"], method.first_memory),
+        "first_memory": min(fields["memory"], FIRST_PAIRS) if frugal else fields["memory"],
+        "frugal": frugal,
         "probation": method.probation,
         "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
         "first_share": method.first_share,
@@ -138,13 +141,13 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     elif name == "auto":
         defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
     elif name == LBFGSB:
-        defaults = replace(automatic(size, may_be_dense=False), span_unless_boxed=True)
+        defaults = replace(automatic(size, False), span_unless_boxed=True, frugal=False)
     if "memory" in settings:
         defaults = replace(defaults, spare_memory=0)
     elif shares_curvature:  # what the next solve is to reuse must not be forgotten
-        defaults = replace(
-            defaults, memory=max(defaults.memory, defaults.spare_memory), first_memory=MOST_PAIRS
-        )
+        defaults = replace(defaults, memory=max(defaults.memory, defaults.spare_memory))
+    if shares_curvature or settings.keys() & {"memory", "precondition", "restart"}:
+        defaults = replace(defaults, frugal=False)
     for setting in settings:
         if (family := DECLARED[setting].family) and family != defaults.family:
             raise ValueError(f"{setting} applies to {_MEMBERS[family]}, not to method {name!r}")

@@ -5,6 +5,10 @@ from libc.string cimport memmove, memset
 from cgcore.state.records cimport DIRECTION, Machine, table_size
 from cgcore.vectors cimport operations as ops
 
+cdef extern from *:
+    # With no more pairs than this, exact steps are in effect CG's, and need its restarts.
+    const int SHORT_MEMORY "12"
+
 
 cdef inline void** steps(const Machine* m) noexcept nogil:
     """Pair k's s. Pair 0 is the present line."""

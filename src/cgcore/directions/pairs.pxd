@@ -8,10 +8,10 @@ the direction itself is the newest pair's first half. Pairs are numbered from th
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memmove
 
-from cgcore.directions cimport diagonal, lent_pairs, restarts
+from cgcore.directions cimport diagonal, lent_pairs, restarts, thrift
 from cgcore.directions.curvature cimport pair_scale
 from cgcore.directions.pair_table cimport (
-    first_loop, metric, older_changes, row, second_loop, slopes, steps, widen,
+    SHORT_MEMORY, first_loop, metric, older_changes, row, second_loop, slopes, steps, widen,
 )
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
@@ -20,9 +20,7 @@ from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
 
-# With no more pairs than this, exact steps are in effect CG's, and need its restarts.
 cdef extern from *:
-    const int SHORT_MEMORY "12"
     # A run this long, that keeps restarting because f is not quadratic, is worth every pair.
     const int LONGEST_RUNS "500"
     const int MANY_RESTARTS "3"
@@ -33,7 +31,7 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
-    m.state.older_pairs = 0
+    m.state.older_pairs, m.state.coasting = 0, False
     if m.state.lent_steps:
         m.state.lent_steps, m.state.diagonal_proven = 0, False
     if m.config.scaling:
@@ -41,9 +39,13 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
-    p.diagonal = metric(m) if diagonal.is_learning(m) else NULL
+    cdef bint learns = diagonal.is_learning(m) and not thrift.lets_diagonal_sleep(m)
+    p.diagonal = metric(m) if learns else NULL
     p.vectors, p.count = steps(m) + 1, m.state.older_pairs
-    run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count << (p.box.low != NULL))
+    if m.state.coasting:
+        line.probe(m, p)
+    else:
+        run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count << (p.box.low != NULL))
 
 
 cdef inline void verified(Machine* m) noexcept nogil:
@@ -54,13 +56,15 @@ cdef inline bint is_short(const Machine* m) noexcept nogil:
     return max(m.state.memory, m.config.cached_memory) <= SHORT_MEMORY
 
 
-cdef inline int memory_wanted(const Machine* m) noexcept nogil:
+cdef inline void make_room(Machine* m) noexcept nogil:
     """Many pairs cost time, which pays only once a run has shown that few will not end it."""
+    cdef int wanted = m.state.memory
+    if m.config.frugal and thrift.lags(m):
+        wanted = min(2 * wanted, m.config.cached_memory)
     if m.state.iterations >= LONGEST_RUNS and m.state.restarts >= MANY_RESTARTS:
-        return m.config.memory
-    if m.state.iterations >= min(m.config.size, m.config.cached_memory):
-        return m.config.cached_memory
-    return m.config.first_memory
+        wanted = m.config.memory
+    if wanted > m.state.memory:
+        widen(m, wanted)
 
 
 cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
@@ -130,7 +134,16 @@ cdef inline void assemble(Machine* m, Pass* p, const double* of_s, Sums* sums) n
 
 
 cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
-    return turn_on_trial(m, p) if m.state.lent_steps else plain_turn(m, p)
+    cdef State* s = &m.state
+    make_room(m)
+    if s.lent_steps:
+        return turn_on_trial(m, p)
+    cdef bint coasted = s.coasting
+    s.coasting = thrift.may_coast(m)
+    cdef bint leads_down = thrift.coast(m, p) if coasted and s.coasting else plain_turn(m, p)
+    if s.coasting:
+        s.older_pairs = 0
+    return leads_down
 
 
 cdef inline bint turn_on_trial(Machine* m, Pass* p) noexcept nogil:
@@ -156,8 +169,6 @@ cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
         return False
 
     p.y_scale = pair_scale(m, p)
-    if memory_wanted(m) > m.state.memory:
-        widen(m, memory_wanted(m))
     enter_pair(m, p)
     if is_short(m) and not p.box.low and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.

@@ -106,7 +106,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef Products q = plain_products(m, p)
     cdef Coefficients k = choose(m, &q)
     cdef Sums sums
-    p.b, p.c = k.b, k.c
+    p.a, p.b, p.c = 1, k.b, k.c
     p.step = cautious_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.longest_stride)
     run(&m.space, at.TURN, p, &sums, 0)
     s.points[s.current].largest, s.recurrence.gg = sums.max_g, sums.gg

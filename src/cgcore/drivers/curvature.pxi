@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cgcore.directions cimport dense, lent_pairs, pair_table
+from cgcore.directions cimport dense, lent_pairs
 from cgcore.state cimport records as st
 
 cdef int STEPS_ON_TRIAL = 5
@@ -67,8 +67,6 @@ cdef class Curvature(Snapshot):
     def lend_pairs(self, double size, diagonal, steps, changes):
         cdef st.Machine* m = self.m
         cdef int k, memory = m.config.memory, count = min(len(steps), self.room)
-        if count >= m.state.memory:
-            pair_table.widen(m, m.config.cached_memory)
         m.family.forget(m, 0)
         for k in range(count):
             self.vector(st.DIRECTION + 1 + k)[:] = steps[len(steps) - 1 - k]

@@ -49,7 +49,7 @@ cdef class SinglePass:
         p.new_x, p.new_g = self.bind("new_x", given), self.bind("new_g", given)
         p.y, p.out = self.bind("y", given), self.bind("out", given)
         p.next_trial, p.source = self.bind("next_trial", given), self.bind("source", given)
-        p.of_source = given.get("of_source", 0)
+        p.of_source, p.a = given.get("of_source", 0), given.get("a", 1)
         p.update = at.RankTwo(1, 0, 0, 0)
         if "update" in given:
             p.update = given["update"]

@@ -36,7 +36,8 @@ cdef struct Config:
     bint adaptive         # restart when f has settled
     int memory            # pairs: the most,
     int cached_memory     # as many of those as are worth their time in any but the longest runs,
-    int first_memory      # and until the run has proved long at all
+    int first_memory      # and at the start
+    bint frugal           # it spares its own time while the run is brisk
     bint predict
     bint scaling
     bint probation        # the learned diagonal is used only once it has shown that it pays
@@ -130,6 +131,9 @@ cdef struct State:
     bint confirming       # ftol or xtol seemed to hold, so the next steps are not predicted
     double diagonal_merit  # the evidence that the learned diagonal pays
     bint diagonal_proven
+    double brisk_largest  # what `typical_largest` would be by now in a brisk run
+    long long last_lag    # the last iteration at which it was above that, or 0
+    bint coasting         # the pairs have given way to CG's recurrence
     Record record
     RecurrenceState recurrence
     int softening_steps   # in a row

@@ -178,7 +178,7 @@ cdef inline void turn_of(
         line = line_at(kind, boxed, &p, i)
         new = arrive(kind, boxed, &p, i, line)
         g = new.free_g
-        d = fma(splat(p.b), line.d, fma(splat(p.c), line.y, -g))
+        d = fma(splat(p.b), line.d, fma(splat(p.c), line.y, splat(-p.a) * g))
         trial = aim(kind, boxed, &p, i, new.x, new.g, &d)
         store(kind, p.d, i, d)
         overwrite(kind, p.next_trial, i, trial, p.streaming)

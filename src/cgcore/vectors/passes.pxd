@@ -19,7 +19,7 @@ cdef enum PassName:
     SURVEY       # max|g|, max|x|, g.g
     PROBE        # the inner products of a trial, for the two- and three-term methods
     MOVE         # go to the new point, and keep y
-    TURN         # the same, then d <- -new_g + b d + c y and the next trial
+    TURN         # the same, then d <- -a new_g + b d + c y and the next trial
     PROBE_PAIRS  # the inner products of a trial, for limited memory
     ABSORB       # new_g, the new pair's y, the learned diagonal, and the first L-BFGS loop
     ASSEMBLE     # new_x, the second L-BFGS loop and the next trial
@@ -98,7 +98,7 @@ cdef struct Pass:
     double share         # new_g = g + share y
     double step          # next_trial = new_x + step (the new direction)
     bint streaming       # TURN and ABSORB: the vectors are aligned, and too long for the cache
-    double b, c          # TURN
+    double a, b, c       # TURN
     double y_scale       # MOVE and ABSORB store y_scale y
 
     # ABSORB: D <- D / (1 + learn_y D y^2 - learn_d d^2 / D); out = D q,

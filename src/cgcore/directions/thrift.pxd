@@ -1,0 +1,68 @@
+"""How `auto` spares its own time on an easy problem.
+
+While the gradient falls briskly, the run will be short whatever is learned. So it keeps few pairs,
+lets a diagonal that has found no scales sleep, and coasts where f is quadratic: with exact steps
+and no diagonal the pairs give CG's direction, which CG's two passes give for half the traffic.
+"""
+
+from libc.math cimport sqrt
+
+from cgcore.directions cimport restarts
+from cgcore.directions.pair_table cimport SHORT_MEMORY
+from cgcore.search.first_trial cimport cautious_step
+from cgcore.state cimport line
+from cgcore.state.records cimport Machine, State
+from cgcore.vectors cimport passes as at
+from cgcore.vectors.passes cimport Pass, Sums
+from cgcore.vectors.space cimport run
+
+cdef extern from *:
+    const double BRISK "0.85"        # the typical gradient's factor per step
+    const double LEEWAY "2.0"        # by which it may fall behind that
+    const int FIRST_LESSONS "6"      # steps from which the diagonal learns in any case
+    const int WAKEFUL "10"           # and as many after each lag
+    const double FAINT_MERIT "0.05"  # see diagonal.pxd
+    const int COASTING_CHAIN "2"     # predicted steps in a row
+
+
+cdef inline bint lags(Machine* m) noexcept nogil:
+    """Whether the gradient has fallen behind the brisk pace, from its best start. Once a step."""
+    cdef State* s = &m.state
+    cdef double room = LEEWAY * s.typical_largest
+    s.brisk_largest = min(BRISK * s.brisk_largest, room) if s.iterations else room
+    if s.typical_largest <= s.brisk_largest and not m.space.box.low:
+        return False
+    s.brisk_largest, s.last_lag = room, s.iterations
+    return True
+
+
+cdef inline bint lets_diagonal_sleep(const Machine* m) noexcept nogil:
+    cdef const State* s = &m.state
+    return (m.config.frugal and s.iterations >= (s.last_lag + WAKEFUL if s.last_lag else FIRST_LESSONS)
+            and s.diagonal_merit < FAINT_MERIT and not s.diagonal_proven)
+
+
+cdef inline bint may_coast(const Machine* m) noexcept nogil:
+    """Not once the run has needed more pairs, which would be lost."""
+    return (m.state.chain >= COASTING_CHAIN and m.state.memory <= SHORT_MEMORY and not m.space.box.low
+            and lets_diagonal_sleep(m))
+
+
+cdef inline bint coast(Machine* m, Pass* p) noexcept nogil:
+    """After an exact step: Hestenes and Stiefel's direction, at the size that the pair gives it."""
+    cdef State* s = &m.state
+    cdef double t = p.share, yy = m.probed.yy, dy = m.probed.gd - s.search.origin.slope
+    cdef double gy = m.probed.gy + (t - 1) * yy if t > 0.5 else m.probed.g0y + t * yy
+    cdef double gg = m.probed.gg + (t - 1) * (m.probed.gy + gy)
+    cdef Sums sums
+    p.a = s.first_size = s.search.step * dy / yy
+    p.b, p.c = p.a * gy / dy, 0
+    if restarts.has_become_quadratic(m):
+        p.b = s.since_restart = 0
+        s.restarts += 1
+    p.step = max(p.reach, 1.0) if s.since_restart > 1 else 1
+    p.step = cautious_step(p.step, p.a * sqrt(gg), s.longest_stride)
+    run(&m.space, at.TURN, p, &sums, 0)
+    s.points[s.current].largest = sums.max_g
+    line.aim(m, sums.gd, p.step)
+    return sums.gd < 0

@@ -3,26 +3,38 @@
 import contextlib
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from cgfast._checkpoints.autosave import Autosave
+from cgfast._core.engine import Routine
 from cgfast._curvature.lending import lend
 from cgfast._insight.progress import Progress
 from cgfast._insight.watchers import AllVectors, Callback, Watcher
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
 from cgfast._objectives.hooks import extensions_for
 from cgfast._objectives.workers import spreading
-from cgfast._result import Result
-from cgfast._runs.drive import drive
+from cgfast._result import TEMPLATES, Result, is_bare
+from cgfast._runs.drive import abandon, drive
 from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
 from cgfast._settings.methods import is_lbfgsb
-from cgfast._settings.plan import plan_for
-from cgfast._types import Function, Jacobian, Objective
+from cgfast._settings.plan import Plan, plan_for
+from cgfast._types import Array, Function, Jacobian, Objective
+
+
+class _Latest:
+    """A plan that comes twice running has only settings that cannot change, and makes a routine."""
+
+    plan: Plan | None = None
+    routine: Routine | None = None
+
+
+_latest = _Latest()
 
 
 def minimize(
@@ -86,6 +98,9 @@ def minimize(
     if not (hess is hessp is None and type(constraints) is tuple and not constraints):
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
+    if bounds is callback is None and (routine := _latest.routine):
+        if (result := routine.repeat(fun, x0, args, method, jac, given)) is not None:
+            return result
     if "disp" in given and is_lbfgsb(method):  # it no longer does anything in SciPy
         del given["disp"]
     if "bounds" in given:
@@ -98,7 +113,17 @@ def minimize(
     plan = plan_for(method, start.size, start.dtype.kind, scheme, given)
     objective = objective_for(fun, jac, scheme, args, plan, None)
     box = None if bounds is None else box_of(bounds, start.shape)
+    if plan is _latest.plan and scheme == GIVEN and box is None and is_bare(plan):
+        _latest.routine = _routine(method, given, start, plan)
+    _latest.plan = plan
     return drive(new_run(plan, start, None, box), objective, plan, (), None)
+
+
+def _routine(method: object, given: dict[str, Any], start: Array, plan: Plan) -> Routine:
+    def objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> object:
+        return objective_for(fun, jac, GIVEN, args, plan, None)
+
+    return Routine(method, given, start, plan, TEMPLATES, objective, partial(abandon, plan))
 
 
 def _minimize_in_company(

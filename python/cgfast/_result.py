@@ -14,11 +14,6 @@ from cgfast._settings.plan import Plan
 from cgfast._status import LBFGSB_MESSAGES, LBFGSB_STATUSES, MESSAGES, NOISE_MESSAGES, Status
 from cgfast._types import Array
 
-_TEMPLATES = {
-    int(status): dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method"))
-    | {"success": status is Status.CONVERGED, "status": status, "message": message}
-    for status, message in MESSAGES.items()
-}
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
 _LEADING = ("message", "success", "status", "method", "fun", "x", "jac")
 
@@ -92,9 +87,22 @@ for _name in Result.__annotations__:
     setattr(Result, _name, property(operator.itemgetter(_name)))
 Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Record
 
+TEMPLATES = {  # copying a dict is quicker than growing one
+    int(status): Result(
+        dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method")),
+        success=status is Status.CONVERGED, status=status, message=message,
+    )
+    for status, message in MESSAGES.items()
+}  # fmt: skip
+
+
+def is_bare(plan: Plan) -> bool:
+    """Whether a result has nothing but a template's fields, as `Run.report` fills them."""
+    return not (plan.gives_hess_inv or plan.settings.get("history") or plan.settings.get("timing"))
+
 
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
-    result = Result(_TEMPLATES[run.status])  # copying a dict is quicker than growing one
+    result = Result(TEMPLATES[run.status])
     if plan.gives_hess_inv:
         result["hess_inv"] = hess_inv_of(run, plan.method)
     run.report(result, plan.label, final)

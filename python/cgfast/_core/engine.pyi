@@ -78,6 +78,21 @@ class Run:
     def glance(self) -> tuple[int, int, float, float]: ...
     def report(self, result: dict[str, Any], method: str, final: bool) -> None: ...
 
+class Routine:
+    def __init__(
+        self,
+        method: object,
+        settings: dict[str, Any],
+        start: NDArray[Any],
+        plan: object,
+        templates: dict[int, Any],
+        objective_for: Callable[[Any, Any, tuple[Any, ...]], object],
+        abandon: Callable[[Run, BaseException], None],
+    ) -> None: ...
+    def repeat(
+        self, fun: object, x0: object, args: object, method: object, jac: object, settings: Any
+    ) -> Any: ...
+
 class Snapshot:
     counts: dict[str, Any]
     state: dict[str, Any]

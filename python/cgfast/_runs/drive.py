@@ -21,13 +21,17 @@ def drive(
         else:
             _watch(run, objective, watchers, group)
     except BaseException as error:
-        run.stop(Status.INTERRUPTED)
-        attach(result_of(run, plan, True) if run.has_point else None, error)
+        abandon(plan, run, error)
         raise
     result = result_of(run, plan, True)
     for watcher in watchers:
         watcher.amend(result)
     return result
+
+
+def abandon(plan: Plan, run: Run, error: BaseException) -> None:
+    run.stop(Status.INTERRUPTED)
+    attach(result_of(run, plan, True) if run.has_point else None, error)
 
 
 def _watch(run: Run, objective: object, watchers: Sequence[Watcher], group: Group) -> None:

@@ -76,7 +76,7 @@ cdef class Run:
             raise MemoryError
         box.clip_into(&m.space, st.asked_x(m))
 
-    def advance(self, objective, bint each_iteration):
+    cpdef bint advance(self, objective, bint each_iteration) except -1:
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
         cdef Objective called = Objective(evaluate_taking_gil, <void*>self)
         cdef bint iterated, is_compiled = type(objective) is CompiledObjective
@@ -186,7 +186,7 @@ cdef class Run:
         cdef st.Point best = s.points[s.best]
         return s.iterations, self.solve.tally.values, best.value, best.largest / s.f_scale
 
-    def report(self, object result not None, str method, bint final):
+    cpdef report(self, object result, str method, bint final):
         """Put the best point and the counts in a dict. A final call gives back the memory first."""
         cdef st.Machine* m = &self.solve.machine
         cdef void* spare_x

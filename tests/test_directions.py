@@ -154,17 +154,22 @@ def test_quasi_newton_directions_match_their_matrices(method, memory):
         assert_parallel(pairs[k][0], -h @ g[k])
 
 
-def test_auto_holds_30_pairs_until_it_has_taken_n_steps():
-    fun = Quadratic(34, 1e5, spacing=np.geomspace)
-    x = iterates(fun, fun.x0, "auto", predict=False, scaling=False, memory=40, maxiter=50)
-    s = np.diff(x, axis=0)
-    y = s @ fun.a
-    for k in range(1, 50):
-        h = np.eye(34) * (s[k - 1] @ y[k - 1]) / (y[k - 1] @ y[k - 1])
-        held = min(k, 30) if k <= 35 else min(k - 5, 40)
-        for j in range(k - held, k):
-            h = bfgs_update(h, s[j], y[j])
-        assert_parallel(s[k], -h @ fun(x[k])[1])
+def test_cg_restarts_after_its_longest_cycle():
+    fun = Quadratic(8, 1e11, spacing=np.geomspace)
+    result = cgfast.minimize(fun, fun.x0, jac=True, method="cg", gtol=0, maxiter=300, history=True)
+    assert np.bincount(result.history.restarts[1:].astype(int)).max() == 6 * 8
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize("n", [1, 5, 200])
+def test_a_fourth_power_takes_few_calls(method, n):
+    """Newton's method takes a third off the distance each step, so it would need 21 or more."""
+
+    def fun(x):
+        z = x - centre(n)
+        return (z @ z) ** 2, 4 * (z @ z) * z
+
+    assert cgfast.minimize(fun, np.full(n, 30.0), jac=True, method=method, maxfev=14).success
 
 
 @pytest.mark.parametrize("n", [40, 50, 60])

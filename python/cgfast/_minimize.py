@@ -98,9 +98,9 @@ def minimize(
     if not (hess is hessp is None and type(constraints) is tuple and not constraints):
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
-    if bounds is callback is None and (routine := _latest.routine):
-        if (result := routine.repeat(fun, x0, args, method, jac, given)) is not None:
-            return result
+    routine = _latest.routine if bounds is callback is None else None
+    if routine and (result := routine.repeat(fun, x0, args, method, jac, given)):
+        return result
     if "disp" in given and is_lbfgsb(method):  # it no longer does anything in SciPy
         del given["disp"]
     if "bounds" in given:

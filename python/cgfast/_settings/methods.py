@@ -22,6 +22,7 @@ class Method:
     restart: str = "none"
     memory: int = 0
     spare_memory: int = 0  # for the longest runs, unless the caller gives the memory
+    tuned: bool = False  # its iterates are not fixed by a paper
     frugal: bool = False  # with its own time, while the run is brisk
     predict: bool = False
     scaling: bool = False
@@ -44,6 +45,7 @@ _TUNED_PAIRS = Method(
     "approximate-wolfe",
     c2=0.9,
     restart="adaptive",
+    tuned=True,
     predict=True,
     scaling=True,
     probation=True,
@@ -53,7 +55,7 @@ _TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none"
 METHODS = {
     "auto": _TUNED_PAIRS,
     "l-bfgs-b": replace(_TUNED_PAIRS, span_unless_boxed=True),
-    "cg": replace(_with_descent("cg"), restart="adaptive", predict=True),
+    "cg": replace(_with_descent("cg"), restart="adaptive", tuned=True, predict=True),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
     "sd": _recurrence("sd", "none"),
@@ -102,6 +104,15 @@ def method_name(method: object) -> str:
             advice = "It is one of SciPy's that cgfast does not have; for a smooth f, use 'auto'."
         raise ValueError(f"Unknown method {method!r}. {advice}")
     return method.lower()
+
+
+def longest_cycle(size: int) -> int:
+    """The steps after which `cg` restarts in any case.
+
+    Hager and Zhang (2006) and Dai and Kou (2013) take 6 n. But on an ill-conditioned quadratic,
+    rounding delays CG by more multiples of n the larger n is, and a restart would undo its work.
+    """
+    return min(max(6 * size, size * size // 2), sys.maxsize)
 
 
 def automatic(size: int, may_be_dense: bool) -> Method:

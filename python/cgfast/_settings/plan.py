@@ -24,6 +24,7 @@ from cgfast._settings.methods import (
     METHODS,
     Method,
     automatic,
+    longest_cycle,
     method_name,
 )
 from cgfast._types import Array
@@ -108,13 +109,14 @@ def _derived(
         "family": FAMILIES[method.family],
         "rule": RULES[method.rule],
         "line_search": LINE_SEARCHES[fields["line_search"]],
-        "period": size if restart == "periodic" else restart if isinstance(restart, int) else 0,
+        "period": _period(method, restart, size),
         "powell": restart == "powell",
         "adaptive": restart == "adaptive",
         "memory": max(fields["memory"], method.spare_memory),
         "cached_memory": fields["memory"],
         "first_memory": min(fields["memory"], FIRST_PAIRS) if frugal else fields["memory"],
         "frugal": frugal,
+        "fits_quartics": method.tuned and fields["predict"],
         "probation": method.probation,
         "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
         "first_share": method.first_share,
@@ -124,6 +126,12 @@ def _derived(
         "is_complex": dtype.kind == "c",
         "size": size,
     }
+
+
+def _period(method: Method, restart: str | int, size: int) -> int:
+    if restart == "adaptive" and method.tuned and method.family == "recurrence":
+        return longest_cycle(size)
+    return size if restart == "periodic" else restart if isinstance(restart, int) else 0
 
 
 def _steps(size: int, scheme: int, settings: dict[str, Any]) -> Array | None:

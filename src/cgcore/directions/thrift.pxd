@@ -38,14 +38,15 @@ cdef inline bint lags(Machine* m) noexcept nogil:
 
 cdef inline bint lets_diagonal_sleep(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
-    return (m.config.frugal and s.iterations >= (s.last_lag + WAKEFUL if s.last_lag else FIRST_LESSONS)
+    cdef long long bedtime = s.last_lag + WAKEFUL if s.last_lag else FIRST_LESSONS
+    return (m.config.frugal and s.iterations >= bedtime
             and s.diagonal_merit < FAINT_MERIT and not s.diagonal_proven)
 
 
 cdef inline bint may_coast(const Machine* m) noexcept nogil:
     """Not once the run has needed more pairs, which would be lost."""
-    return (m.state.chain >= COASTING_CHAIN and m.state.memory <= SHORT_MEMORY and not m.space.box.low
-            and lets_diagonal_sleep(m))
+    return (m.state.chain >= COASTING_CHAIN and m.state.memory <= SHORT_MEMORY
+            and not m.space.box.low and lets_diagonal_sleep(m))
 
 
 cdef inline bint coast(Machine* m, Pass* p) noexcept nogil:

@@ -1,8 +1,11 @@
-# Models of f along a line, fitted to two samples. All are exact on a quadratic. Each returns the
-# model's minimiser as a fraction of the way from `a` to `b`, or NaN if it has none ahead of `a`.
-# They use only ratios of values, so that no scale of f overflows them or changes their bits.
+# Models of f along a line, fitted to two samples. All but `quartic` are exact on a quadratic. Each
+# returns its minimiser as a fraction of the way from `a` to `b`, or NaN if it has none ahead of
+# `a`. They use only ratios of values, so that no scale of f overflows them or changes their bits.
 
-from libc.math cimport NAN, fabs, pow, sqrt
+from libc.math cimport NAN, cbrt, fabs, pow, sqrt
+
+cdef extern from *:
+    const double QUARTIC_MISFIT "0.03"  # relative to a parabola's
 
 
 cdef struct Sample:
@@ -43,6 +46,20 @@ cdef inline double growth_order(Sample a, Sample b) noexcept nogil:
 cdef inline double power_law(Sample a, Sample b) noexcept nogil:
     """Tangent plus a power. Far up a steep wall, a cubic would only cut the step to a third."""
     return pow(secant(a, b), 1 / (growth_order(a, b) - 1))
+
+
+cdef inline double quartic(Sample a, Sample b) noexcept nogil:
+    """A constant plus a fourth power, whose minimiser is beyond `b`, but only if that fits well.
+
+    So looks a singular minimum, or a sum of squares from afar. A parabola goes a third of the way.
+    """
+    cdef double slope = b.slope / a.slope
+    if not 0 < slope < 1:
+        return NAN
+    cdef double left = cbrt(slope)  # the share of the way
+    cdef double mean_slope = (b.value - a.value) / ((b.step - a.step) * a.slope)
+    cdef double error = fabs(mean_slope - (1 + left) * (1 + left * left) / 4)
+    return 1 / (1 - left) if error < QUARTIC_MISFIT * fabs(mean_slope - (1 + slope) / 2) else NAN
 
 
 cdef inline double conic_ratio(Sample a, Sample b) noexcept nogil:

@@ -8,7 +8,7 @@ f has stopped changing. Where they assume a level of noise in f, this search mea
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, ldexp, pow, sqrt
 
 from cgcore.search.interpolation cimport (
-    Sample, conic, cubic, growth_order, misfit, parabola, power_law, secant,
+    Sample, conic, cubic, growth_order, misfit, parabola, power_law, quartic, secant,
 )
 
 cdef extern from *:
@@ -20,6 +20,8 @@ cdef extern from *:
     const int CAREFUL_TRIALS "12"       # after these, f is taken to fall for a long way
     const double POOR_GAIN "0.1"        # of what the slope promised
     const double UNFELT "1e-6"          # a relative change of the slope
+    const double WORTH_A_TRIAL "1.3"    # a quartic's minimiser, over the step that was tried
+    const double QUARTIC_SLOPE "0.05"   # is flat enough even so, relative to the first slope
     const int ENOUGH_CONTRADICTIONS "3"
 
 
@@ -41,6 +43,7 @@ cdef struct Search:
     int most_trials
     int refinements        # on a quadratic, interpolate even if this many first trials would do
     bint conic             # interpolate by Luksan's conic
+    bint fits_quartics     # go on to the minimiser of a fourth power, where f looks like one
     double noise           # changes of f below this mean nothing; the search may raise it
     double noise_cap       # but no further than this
     double reference       # the value that noise is allowed on top of
@@ -206,6 +209,8 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
         drop = -trial.step * search.origin.slope
         if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
             tolerance = min(tolerance, 1e-8)
+    if search.fits_quartics and search.trials == 1 and quartic(search.low, trial) > WORTH_A_TRIAL:
+        tolerance = min(tolerance, QUARTIC_SLOPE)
     if search.bent:  # the path has kinks, at which no slope need be small
         return trial.slope >= max(search.c2, tolerance) * search.promise / trial.step
     return fabs(trial.slope) <= -tolerance * search.origin.slope
@@ -263,7 +268,11 @@ cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
     if search.trials >= search.most_trials:
         return FAIL
 
-    cdef double fraction = minimiser(search, behind, low)
+    cdef double fraction = NAN
+    if search.fits_quartics and misfit(behind, low) > search.noise:
+        fraction = quartic(behind, low)
+    if not fraction > 1:
+        fraction = minimiser(search, behind, low)
     if not fraction > 1:
         fraction = secant(behind, low)
     cdef double step = behind.step + fraction * (low.step - behind.step)

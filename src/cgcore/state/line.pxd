@@ -33,6 +33,8 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
     line.refinements, line.most_trials = refinements(m), m.config.maxls
     line.conic = False
+    # A unit step is nearly always good as it is, unless f has just been seen to soften.
+    line.fits_quartics = m.config.fits_quartics and (s.softening_steps or not m.family.unit_steps)
     line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
     # Measured from the best value, the allowance for noise cannot add up over many steps.
     line.reference = s.points[s.best].value * s.f_scale

@@ -39,6 +39,7 @@ cdef struct Config:
     int first_memory      # and at the start
     bint frugal           # it spares its own time while the run is brisk
     bint predict
+    bint fits_quartics
     bint scaling
     bint probation        # the learned diagonal is used only once it has shown that it pays
     bint span_unless_boxed  # and never without bounds

@@ -1,0 +1,65 @@
+"""`auto` spares its own time on easy problems, at no cost in calls and none on hard ones."""
+
+import pickle
+
+import numpy as np
+import pytest
+from support import Quadratic, assert_same_bits, bowl
+from test_directions import bfgs_update, iterates
+
+import cgfast
+
+
+def pairs_held(fun, x, k):
+    """The number of latest pairs whose matrix gives step k its direction."""
+    s = np.diff(x, axis=0)
+    y = s @ fun.a
+    errors = []
+    for held in range(1, k + 1):
+        h = np.eye(fun.b.size) * (s[k - 1] @ y[k - 1]) / (y[k - 1] @ y[k - 1])
+        for j in range(k - held, k):
+            h = bfgs_update(h, s[j], y[j])
+        d = -h @ fun(x[k])[1]
+        errors.append(np.linalg.norm(d / np.linalg.norm(d) - s[k] / np.linalg.norm(s[k])))
+    assert min(errors) < 1e-7
+    return 1 + np.argmin(errors)
+
+
+@pytest.mark.parametrize(
+    ("condition", "settings", "k", "held"),
+    [(20, {}, 16, 10), (20, {"memory": 14}, 16, 14), (1e5, {}, 79, 60)],
+)
+def test_only_a_slow_run_takes_all_its_pairs(condition, settings, k, held):
+    fun = Quadratic(40, condition, spacing=np.geomspace)
+    x = iterates(fun, fun.x0, "auto", predict=False, scaling=False, maxiter=k + 1, **settings)
+    assert pairs_held(fun, x, k) == held
+
+
+@pytest.mark.parametrize("condition", [10, 30, 100])
+def test_an_easy_quadratic_takes_the_steps_of_linear_cg_at_a_call_each(condition):
+    fun = Quadratic(200, condition)
+    result = cgfast.minimize(fun, fun.x0, jac=True, gtol=1e-7)
+    assert result.success and result.nfev <= len(fun.linear_cg(1e-7)) + 5
+
+
+def test_scales_that_show_only_late_are_still_learned():
+    """The bowl hides the badly scaled variables until it has been nearly solved."""
+    weights = np.geomspace(1, 1e5, 4000)
+
+    def fun(x):
+        f, g = bowl(x[:50])
+        return 1e6 * f + weights @ x[50:] ** 2 / 2, np.append(1e6 * g, weights * x[50:])
+
+    x0 = np.append(np.zeros(50), 1e-3 / weights)
+    result = cgfast.minimize(fun, x0, jac=True)
+    assert result.success
+    assert not cgfast.minimize(fun, x0, jac=True, maxfev=2 * result.nfev, scaling=False).success
+
+
+@pytest.mark.parametrize("fun", [Quadratic(100, 30), Quadratic(100, 1e3, spacing=np.geomspace)])
+def test_a_thrifty_run_survives_a_pickle_at_every_call(fun):
+    solver = cgfast.Solver(fun.x0)
+    while not solver.done:
+        solver.tell(*fun(solver.ask()))
+        solver = pickle.loads(pickle.dumps(solver))
+    assert_same_bits(solver.result(), cgfast.minimize(fun, fun.x0, jac=True))

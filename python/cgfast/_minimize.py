@@ -99,7 +99,8 @@ def minimize(
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
     routine = _latest.routine if bounds is callback is None else None
-    if routine and (result := routine.repeat(fun, x0, args, method, jac, given)):
+    result: Result | None = routine.repeat(fun, x0, args, method, jac, given) if routine else None
+    if result is not None:
         return result
     if "disp" in given and is_lbfgsb(method):  # it no longer does anything in SciPy
         del given["disp"]

@@ -23,7 +23,8 @@ cdef inline void assign_slots(Machine* m, Pass* p) noexcept nogil:
         s.current = 3 - s.best - s.trial
     free_trial_slot(s)
     p.new_x, p.new_g = x_of(m, s.current), g_of(m, s.current)
-    p.next_trial, p.y, p.streaming = x_of(m, s.trial), g_of(m, s.trial), m.space.streaming
+    p.next_trial, p.y = x_of(m, s.trial), g_of(m, s.trial)
+    p.streaming = m.space.streaming and not m.space.box.low  # whose passes read the old x
 
 
 cdef inline void move_to(Machine* m, int slot) noexcept nogil:

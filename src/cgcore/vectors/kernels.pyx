@@ -285,7 +285,7 @@ cdef inline void absorb_of(
             g, y = arrive_g(kind, boxed, &p, i, line).free_g, splat(p.y_scale) * line.y
             if boxed and p.bent:
                 store(kind, p.d, i, line.d)
-            overwrite(kind, p.y, i, y, p.streaming)
+            store(kind, p.y, i, y)
             r = fma(splat(p.weights[0]), y, g)
             if count < 0:
                 r = r + load(kind, older, i - first)

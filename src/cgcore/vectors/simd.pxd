@@ -40,7 +40,10 @@ cdef inline void store(real kind, void* vector, Py_ssize_t i, pack a) noexcept n
 cdef inline void overwrite(
     real kind, void* vector, Py_ssize_t i, pack a, bint streaming
 ) noexcept nogil:
-    """Store to a vector that the pass does not read. Streaming saves fetching it first."""
+    """Store to a vector that the pass does not read. Streaming saves fetching it first.
+
+    If the pass did read it, each store would evict the line that the next load needs.
+    """
     if not streaming:
         store(kind, vector, i, a)
     elif real is double:

@@ -134,7 +134,7 @@ def scalable_times(name: str, n: int, methods: tuple[str, ...] = ("auto",)) -> T
         return _race(_installed(ours + peers, build), problem.fun, slack=3, rounds=5)
     heat = scalable_times(name, HEAT_SIZE, methods)
     peers.sort(key=lambda entry: heat.get(entry, math.inf))
-    return _race(_installed(ours + peers, build), problem.fun, slack=1, rounds=0)
+    return _race(_installed(ours + peers, build), problem.fun, slack=1, rounds=1)
 
 
 def applied_times(name: str) -> Times:

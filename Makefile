@@ -12,12 +12,17 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	command = tomllib.load(open('pyproject.toml', 'rb'))['tool']['cibuildwheel']['test-command']; \
 	print(command.replace('{project}', shlex.quote(os.getcwd())))")
 
-.PHONY: demo test test-kernels lint sanitize wheel bench bench-check history report cutest \
+.PHONY: demo extras test test-kernels lint sanitize wheel bench bench-check history report cutest \
 	reproduce clean
 .SECONDARY:
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/denoise.py
+
+# The tests run two at a time, and a BLAS's spinning threads would take the cores from them.
+test test-kernels sanitize: export OPENBLAS_NUM_THREADS = 1
+
+extras: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/.with-bench
 
 test: $(VENV)/.installed $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2
@@ -33,14 +38,17 @@ lint: $(VENV)/.installed $(VENV)/.with-lint
 	$(BIN)/cython-lint src python examples $$(find src -name '*.pxi')
 	$(BIN)/mypy --strict
 
-# The core's tests under bounds checks, AddressSanitizer and UBSan. Needs GCC on Linux.
+# The tests that take the core down its paths through memory, under bounds checks, AddressSanitizer
+# and UBSan. Needs GCC on Linux.
+SANITIZED := bad_input batch blas bounds checkpoint compiled conic kernels no_gradient no_value \
+	number_types precondition properties repeated_calls scipy_contracts stored thrift warm_starts
 sanitize: $(VENV)/.with-test
 	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
 		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON
 	PYTHONPATH=build/sanitized PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
-		$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py --ignore tests/test_mpi.py \
-		--ignore tests/test_concurrency.py --ignore tests/test_problems.py
+		CGFAST_EXAMPLES=$${CGFAST_EXAMPLES:-60} \
+		$(BIN)/python -m pytest -q -n 2 -k "not ctrl_c" $(SANITIZED:%=tests/test_%.py)
 
 # Builds the sdist, builds the wheel from it, and tests that as cibuildwheel would: in a fresh
 # environment, far from the checkout. The other targets then use it, and need not compile again.
@@ -97,5 +105,5 @@ $(VENV)/.installed: $(VENV)/.tools $(SOURCES)
 
 $(VENV)/.with-%: $(VENV)/.tools
 	echo "$(call listed,['project']['optional-dependencies']['$*'])" > $@.txt
-	$(PIP) install -q -r $@.txt
+	$(PIP) install -q --no-compile -r $@.txt
 	touch $@

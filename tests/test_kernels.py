@@ -269,7 +269,8 @@ def test_pass_matches_numpy(name, boxed, instruction_set, dtype):
             found = single.run()
             for key, array in single.arrays.items():
                 expected = written.get(key, before[key])
-                np.testing.assert_allclose(array, expected, tolerance, tolerance, err_msg=key)
+                if not np.array_equal(array, expected):  # most are untouched, and this is quicker
+                    np.testing.assert_allclose(array, expected, tolerance, tolerance, err_msg=key)
             for key, expected in sums.items():
                 value = found[key][: len(expected)] if key == "dots" else found[key]
                 assert value == pytest.approx(expected, tolerance, tolerance * n), key

@@ -91,8 +91,11 @@ cdef inline void turn_block(const Block* b, const Pass* p, Sums* sums) noexcept 
     cdef Line line = read_line(b, p)
     cdef double* d = line.y  # which is not needed again
     arrive_g(b, p, &line)
-    scale(b.n, d, p.c, line.y)
-    add(b.n, d, d, -p.a, line.free_g)
+    if p.c:
+        scale(b.n, d, p.c, line.y)
+        add(b.n, d, d, -p.a, line.free_g)
+    else:
+        scale(b.n, d, -p.a, line.free_g)
     add(b.n, d, d, p.b, line.d)
     cdef const double* x = arrive_x(b, p, line.sides, line.d)
     if p.box.low:

@@ -109,7 +109,7 @@ def test_shapes_types_and_no_rows():
         assert cgfast.minimize_batch(objective, np.ones((0, 3)), jac=True).x.shape == (0, 3)
 
 
-def test_ctrl_c_keeps_what_was_done():
+def test_ctrl_c_keeps_what_was_done(ctrl_c):
     problem = problems.scalable("valleys", 50_000)
     threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt) as caught:

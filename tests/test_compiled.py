@@ -191,7 +191,7 @@ def interrupting():
 @pytest.mark.skipif(sys.platform == "win32", reason="it sleeps and signals through libc")
 @pytest.mark.parametrize("signalled", [5, 12, 23])
 @pytest.mark.parametrize("jac", [True, None])
-def test_ctrl_c_stops_it_within_a_tenth_of_a_second_and_a_call(jac, signalled):
+def test_ctrl_c_stops_it_within_a_tenth_of_a_second_and_a_call(ctrl_c, jac, signalled):
     """Calls are the clock, and a busy machine only fits fewer. Differences stop mid-gradient."""
     fun, x0, calls = interrupting()[jac], np.ones(100), np.array([0, signalled], np.int64)
     with pytest.raises(KeyboardInterrupt) as caught:

@@ -1,7 +1,7 @@
 """What earlier releases stored opens whole, whatever has become of the methods since.
 
-tests/checkpoints/N holds files of format N, written by the release that had it, with the results
-that it gave beside them.
+Each folder of tests/checkpoints is named for its format, and perhaps for the release that wrote it.
+The results that this gave are beside the files.
 """
 
 import pickle
@@ -54,7 +54,7 @@ def release(request, monkeypatch):
             monkeypatch.setattr(format2, "REVISION", format2.REVISION + 1)
         elif request.param == "other defaults":
             monkeypatch.setattr(methods, "_USUAL_PAIRS", 7)
-            monkeypatch.setattr(methods, "_TUNED_PAIRS", replace(methods._TUNED_PAIRS, c2=0.8))
+            monkeypatch.setitem(methods.METHODS, "auto", replace(methods.METHODS["auto"], c2=0.8))
             monkeypatch.setitem(methods.METHODS, "cg", replace(methods.METHODS["cg"], c2=0.2))
 
     return upgrade
@@ -144,3 +144,14 @@ def test_pickled_results_keep_their_types(folder):
     result = unpickled(folder / "results.pickle")["finished"]
     assert type(result) is cgfast.Result and result.status is Status.CONVERGED
     assert result.history.fun[-1] == result.fun
+
+
+def dense(hess_inv):
+    return hess_inv if isinstance(hess_inv, np.ndarray) else hess_inv.todense()
+
+
+@pytest.mark.parametrize("name", ["bfgs", "l-bfgs-b", "paused", "bounded"])
+def test_a_released_solver_keeps_its_hess_inv(name):
+    solver, stored = unpickled(ROOT / "tests/checkpoints/2-d452831/curvatures.pickle")[name]
+    np.testing.assert_allclose(dense(solver.result().hess_inv), dense(stored.hess_inv), rtol=1e-9)
+    assert finish(solver, rosenbrock).success

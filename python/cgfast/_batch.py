@@ -17,9 +17,8 @@ from cgfast._result import Result, attach
 from cgfast._settings.bounds import box_of, check_use
 from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
 from cgfast._settings.memory import check_fit
-from cgfast._settings.methods import LBFGSB
 from cgfast._settings.plan import Plan, plan_for
-from cgfast._status import LBFGSB_STATUSES, MESSAGES, Status
+from cgfast._status import MESSAGES, Status
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
@@ -154,7 +153,7 @@ def _evaluate(fun: Any, jac: Any, x: Array, rows: Array, args: tuple[Any, ...]) 
 
 def _result(batch: Batch, plan: Plan) -> Result:
     status = endings = np.asarray(batch.status)
-    for ours, theirs in LBFGSB_STATUSES.items() if plan.method == LBFGSB else ():
+    for ours, theirs in plan.contract.statuses.items():
         status = np.where(endings == ours, theirs, status)
     success = status == Status.CONVERGED
     message = f"{success.sum()} of {success.size} problems converged."

@@ -16,13 +16,13 @@ from cgfast._insight.watchers import AllVectors, Callback, Watcher
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
 from cgfast._objectives.hooks import extensions_for
 from cgfast._objectives.workers import spreading
-from cgfast._result import TEMPLATES, Result, is_bare
+from cgfast._result import Result, is_bare, templates_for
 from cgfast._runs.drive import abandon, drive
 from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
-from cgfast._settings.methods import is_lbfgsb
+from cgfast._settings.methods import contract_of
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._types import Array, Function, Jacobian, Objective
 
@@ -102,8 +102,8 @@ def minimize(
     result: Result | None = routine.repeat(fun, x0, args, method, jac, given) if routine else None
     if result is not None:
         return result
-    if "disp" in given and is_lbfgsb(method):  # it no longer does anything in SciPy
-        del given["disp"]
+    for name in contract_of(method).ignored:
+        given.pop(name, None)
     if "bounds" in given:
         bounds = take_bounds(bounds, given)
     if not isinstance(args, tuple):
@@ -124,7 +124,8 @@ def _routine(method: object, given: dict[str, Any], start: Array, plan: Plan) ->
     def objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> object:
         return objective_for(fun, jac, GIVEN, args, plan, None)
 
-    return Routine(method, given, start, plan, TEMPLATES, objective, partial(abandon, plan))
+    templates = templates_for(plan.contract)
+    return Routine(method, given, start, plan, templates, objective, partial(abandon, plan))
 
 
 def _minimize_in_company(

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import contextlib
+import functools
 import operator
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 from cgfast._core.engine import HISTORY_COLUMNS, Run
 from cgfast._curvature.learned import hess_inv_of
 from cgfast._insight.plot import plot_history
-from cgfast._settings.methods import LBFGSB
+from cgfast._settings.contracts import Contract
 from cgfast._settings.plan import Plan
-from cgfast._status import LBFGSB_MESSAGES, LBFGSB_STATUSES, MESSAGES, NOISE_MESSAGES, Status
+from cgfast._status import NOISE_MESSAGES, Status
 from cgfast._types import Array
 
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
@@ -87,13 +88,19 @@ for _name in Result.__annotations__:
     setattr(Result, _name, property(operator.itemgetter(_name)))
 Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Record
 
-TEMPLATES = {  # copying a dict is quicker than growing one
-    int(status): Result(
-        dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method")),
-        success=status is Status.CONVERGED, status=status, message=message,
-    )
-    for status, message in MESSAGES.items()
-}  # fmt: skip
+
+@functools.cache
+def templates_for(contract: Contract) -> dict[int, Result]:
+    """A result for each ending. Copying a dict is quicker than growing one."""
+    return {
+        int(ending): Result(
+            dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method")),
+            success=contract.status(ending) is Status.CONVERGED,
+            status=contract.status(ending),
+            message=contract.message(ending),
+        )
+        for ending in Status
+    }
 
 
 def is_bare(plan: Plan) -> bool:
@@ -102,13 +109,10 @@ def is_bare(plan: Plan) -> bool:
 
 
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
-    result = Result(TEMPLATES[run.status])
+    result = Result(templates_for(plan.contract)[run.status])
     if plan.gives_hess_inv:
         result["hess_inv"] = hess_inv_of(run, plan.method)
     run.report(result, plan.label, final)
-    if plan.method == LBFGSB:
-        status = LBFGSB_STATUSES.get(result.status, result.status)
-        result.update(message=LBFGSB_MESSAGES[result.status], status=status, success=not status)
     if run.gradient_error and (ending := Status(run.status)) in NOISE_MESSAGES:
         result["message"] = NOISE_MESSAGES[ending].format(run.gradient_error)
     if plan.settings:

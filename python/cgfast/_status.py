@@ -69,18 +69,3 @@ NOISE_MESSAGES = {
         "noise in f allows its differences. Ask for twice that, leave gtol out, or give jac."
     ),
 }
-# Under the name L-BFGS-B, the endings are told as that solver tells them.
-LBFGSB_STATUSES = {
-    Status.FTOL: Status.CONVERGED,
-    **dict.fromkeys([Status.MAXFEV, Status.MAXTIME], Status.MAXITER),
-    **dict.fromkeys(
-        [Status.NOT_FINITE, Status.UNBOUNDED, Status.BAD_GRADIENT, Status.XTOL], Status.NO_PROGRESS
-    ),
-}
-LBFGSB_MESSAGES = MESSAGES | {
-    Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT",  # callers match on this
-    Status.FTOL: (
-        "Optimization terminated: f fell by less than ftol in one iteration. The gradient may be "
-        "above gtol; set ftol=0 to insist on it."
-    ),
-}

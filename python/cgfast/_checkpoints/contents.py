@@ -12,6 +12,11 @@ from cgfast._status import Status
 from cgfast._types import Array
 
 STORED = named(STOP | PATH | HISTORY)
+# These stop a run from outside, with its next trial ready.
+_PAUSES = {
+    Status.RUNNING, Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.INTERRUPTED,
+    Status.CALLBACK,
+}  # fmt: skip
 
 
 class Identity(NamedTuple):
@@ -65,3 +70,7 @@ class Standing:
     fun: float
     counts: dict[str, Any]
     history: Array
+
+    @property
+    def paused(self) -> bool:
+        return self.status in _PAUSES

@@ -11,7 +11,7 @@ import numpy as np
 
 from cgfast._checkpoints import archive
 from cgfast._checkpoints.contents import Identity, Standing
-from cgfast._core.engine import Run
+from cgfast._core.engine import Configuration
 from cgfast._status import Status
 from cgfast._types import Array
 
@@ -96,5 +96,5 @@ class File:
         if gain != 1:
             jac /= gain
 
-    def read_memory(self, run: Run) -> bool:
+    def has_memory_for(self, configuration: Configuration) -> bool:
         return False

@@ -5,9 +5,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from cgfast._checkpoints import archive
+from cgfast._checkpoints import archive, revision4
 from cgfast._checkpoints.contents import Identity, Standing
-from cgfast._core.engine import HISTORY_COLUMNS, REVISION, Run, Snapshot
+from cgfast._core.engine import HISTORY_COLUMNS, REVISION, Configuration, Run, Snapshot
 from cgfast._settings.declarations import STOP, named
 from cgfast._status import Status
 from cgfast._types import Array
@@ -15,13 +15,15 @@ from cgfast._types import Array
 FORMAT, VERSION = "cgfast checkpoint", 2
 COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": float}
 _SIDES = ("bounds.low", "bounds.high")
+_OF_THE_VERDICT = {"gtol_given"}  # like the tolerances, they may change on resuming
+_OF_THE_GRADIENT = {"scheme", "differenced"}
 
 
-def _algorithm(run: Run) -> dict[str, Any]:
+def _algorithm(configuration: Configuration) -> dict[str, Any]:
     """All that gives the method's memory its meaning."""
-    free = named(STOP)
-    config = {name: value for name, value in run.configuration.config.items() if name not in free}
-    return {"revision": REVISION, "scheme": list(run.configuration.scheme), **config}
+    free = named(STOP) | _OF_THE_VERDICT
+    config = {name: value for name, value in configuration.config.items() if name not in free}
+    return {"revision": REVISION, "scheme": list(configuration.scheme), **config}
 
 
 def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: bool) -> None:
@@ -42,7 +44,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "asked": asked,
         **{f"counts.{name}": count for name, count in snapshot.counts.items()},
         "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
-        "memory.algorithm": json.dumps(_algorithm(run) if whole else None),
+        "memory.algorithm": json.dumps(_algorithm(run.configuration) if whole else None),
         "memory.state": json.dumps(snapshot.state),
         "memory.estimate": json.dumps(snapshot.standing),
         "memory.stencils": snapshot.stencils(),
@@ -64,6 +66,7 @@ class File:
     def __init__(self, reader: archive.Reader) -> None:
         self.reader = reader
         self.identity = Identity(**json.loads(str(reader.read("identity"))))
+        self._algorithm = json.loads(str(reader.read("memory.algorithm")))
         self.length = reader.form("best.x")[1][-1]
         self.bounds = [reader.read(side) for side in _SIDES]
         self.standing = Standing(
@@ -79,15 +82,26 @@ class File:
         for name, vector in [("best.x", x), ("best.jac", jac), ("pending", pending)]:
             self.reader.read_rows(name, {0: vector})
 
-    def read_memory(self, run: Run) -> bool:
-        """Give the run the method's memory, if that means the same to this release."""
-        if json.loads(str(self.reader.read("memory.algorithm"))) != _algorithm(run):
+    def has_memory_for(self, configuration: Configuration) -> bool:
+        """Whether the method's memory means the same here. An ended run's is only its curvature."""
+        if (stored := self._algorithm) is None:
             return False
+        if stored["revision"] == revision4.REVISION:
+            if stored["differenced"] and self.standing.paused:
+                return False
+            stored = revision4.algorithm(stored)
+        ours = _algorithm(configuration)
+        compared = ours.keys() if self.standing.paused else ours.keys() - _OF_THE_GRADIENT
+        return all(stored.get(name) == ours[name] for name in compared)
+
+    def read_memory(self, run: Run) -> None:
         snapshot, state = Snapshot(run), json.loads(str(self.reader.read("memory.state")))
+        if self._algorithm["revision"] == revision4.REVISION:
+            state = revision4.state(state, snapshot.state)
         snapshot.state = _checked_like("memory.state", state, snapshot.state)
         self.reader.read_rows("memory.table", {0: snapshot.table()})
         self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors())))
-        self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
-        estimate = json.loads(str(self.reader.read("memory.estimate")))
-        snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)
-        return True
+        if self.standing.paused and self._algorithm["differenced"]:
+            self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
+            estimate = json.loads(str(self.reader.read("memory.estimate")))
+            snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)

@@ -23,11 +23,6 @@ from cgfast._status import Status
 
 File = format1.File | format2.File
 _READERS: dict[int, type[File]] = {1: format1.File, 2: format2.File}
-# These stop a run from outside, with its next trial ready.
-_PAUSES = {
-    Status.RUNNING, Status.MAXITER, Status.MAXFEV, Status.MAXTIME, Status.INTERRUPTED,
-    Status.CALLBACK,
-}  # fmt: skip
 _TOLERANCES = ("gtol", "norm", "ftol", "xtol", "xrtol")
 
 
@@ -46,9 +41,15 @@ def _restore(file: File, run: Run, purpose: Purpose) -> None:
     One that had ended by itself starts afresh from its result if that ending is in doubt.
     """
     standing, snapshot = file.standing, Snapshot(run)
-    paused, rerun = standing.status in _PAUSES, purpose is Purpose.RERUN
+    paused, rerun = standing.paused, purpose is Purpose.RERUN
     stays = purpose is Purpose.COPY or (purpose is Purpose.LOAD and not paused)
-    if not ((paused or stays) and file.read_memory(run)):
+    if (
+        (paused or stays)
+        and isinstance(file, format2.File)
+        and file.has_memory_for(run.configuration)
+    ):
+        file.read_memory(run)
+    else:
         x, jac, pending = snapshot.places()
         file.read_points(x, jac, pending)
         if rerun or not (paused and standing.asked):

@@ -19,7 +19,7 @@ class Progress(Watcher):
         self._bar = progress_bar()
 
     def pause(self, run: Run) -> None:
-        iterations, calls, value, largest = run.glance()
+        iterations, calls, value, largest = run.summary()
         self._bar.set_postfix_str(f"calls={calls}, f={value:.8g}, max|g|={largest:.2e}", False)
         self._bar.update(iterations - self._bar.n)
 

@@ -13,6 +13,7 @@ from cgfast._result import Result
 from cgfast._runs.start import as_start
 from cgfast._settings.checks import non_negative
 from cgfast._settings.declarations import DECLARED
+from cgfast._settings.methods import LBFGSB
 from cgfast._types import Array, Function, Jacobian, Objective, Scheme
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ def fmin_l_bfgs_b(
     SciPy, `iprint` and `disp` do nothing.
     """
     result = minimize(
-        func, as_start(x0).ravel(), args, "l-bfgs-b",
+        func, as_start(x0).ravel(), args, LBFGSB,
         None if approx_grad else True if fprime is None else fprime, bounds=bounds,
         callback=callback, maxcor=m, ftol=non_negative("factr", factr) * np.finfo(float).eps,
         gtol=None if pgtol is _GTOL else pgtol, maxfun=maxfun, maxiter=maxiter, maxls=maxls,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cgfast._core.engine import LINE_SEARCHES, MOST_PAIRS
 from cgfast._settings import checks
-from cgfast._settings.methods import is_lbfgsb
+from cgfast._settings.methods import contract_of
 from cgfast._types import Function
 
 
@@ -126,10 +126,7 @@ CORE_ONLY = named(STOP | PATH | STEPS | THREADS)  # these need no Python once th
 def merge(
     settings: Mapping[str, Any], options: object, tol: object, method: object
 ) -> dict[str, Any]:
-    """Keywords, `options` and `tol` as one dict. As in SciPy, `tol` is the default of `gtol`.
-
-    For L-BFGS-B it is that of `ftol` too.
-    """
+    """Keywords, `options` and `tol` as one dict."""
     if not isinstance(options, Mapping | None):
         raise TypeError(f"options must be a dict of settings, not {options!r}")
     merged = dict(settings)
@@ -139,7 +136,7 @@ def merge(
         if name in merged:
             raise TypeError(f"{name} is given both as a keyword and in options; drop one")
         merged[name] = value
-    for name in ("gtol", "ftol") if is_lbfgsb(method) else ("gtol",):
+    for name in contract_of(method).tolerances:
         if tol is not None and merged.get(name) is None:
             merged[name] = checks.non_negative("tol", tol)
     return merged

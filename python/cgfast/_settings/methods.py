@@ -4,13 +4,16 @@ import sys
 from dataclasses import dataclass, replace
 
 from cgfast._core.engine import MOST_PAIRS
+from cgfast._settings import contracts
 from cgfast._settings.checks import nearest
+from cgfast._settings.contracts import Contract
 
 # More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
 _SPARE_ELEMENTS = 300_000  # likewise, for the longest runs
 _FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
-FIRST_PAIRS = 10  # of a frugal run
+FIRST_PAIRS = 10  # of a run that spares its time
+LBFGSB = "l-bfgs-b"
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,14 @@ class Method:
     memory: int = 0
     spare_memory: int = 0  # for the longest runs, unless the caller gives the memory
     tuned: bool = False  # its iterates are not fixed by a paper
-    frugal: bool = False  # with its own time, while the run is brisk
+    spares_time: bool = False  # while the run is brisk
     predict: bool = False
     scaling: bool = False
     probation: bool = False  # the diagonal waits until it has shown that it pays
     span_unless_boxed: bool = False
     first_share: float = 1.0  # of the usual length of the first trial
+    sized: bool = False  # its memory goes by the number of variables
+    contract: Contract = contracts.OWN
 
 
 def _recurrence(rule: str, restart: str = "powell") -> Method:
@@ -53,8 +58,10 @@ _TUNED_PAIRS = Method(
 _TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none")
 
 METHODS = {
-    "auto": _TUNED_PAIRS,
-    "l-bfgs-b": replace(_TUNED_PAIRS, span_unless_boxed=True),
+    "auto": replace(_TUNED_PAIRS, sized=True, spares_time=True),
+    LBFGSB: replace(
+        _TUNED_PAIRS, sized=True, span_unless_boxed=True, contract=contracts.LIMITED_MEMORY_OF_SCIPY
+    ),
     "cg": replace(_with_descent("cg"), restart="adaptive", tuned=True, predict=True),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
@@ -73,8 +80,9 @@ METHODS = {
     "memoryless-bfgs": _recurrence("memoryless-bfgs"),
     "memoryless-dfp": _recurrence("memoryless-dfp", "periodic"),
     "lbfgs": Method("pairs", c2=0.9, memory=10),
-    "bfgs": Method("dense", "bfgs", c2=0.9),
-    "dfp": Method("dense", "dfp", restart="periodic"),  # it is slow to mend a bad H
+    "bfgs": Method("dense", "bfgs", c2=0.9, contract=contracts.WITH_MATRIX),
+    # It is slow to mend a bad H.
+    "dfp": Method("dense", "dfp", restart="periodic", contract=contracts.WITH_MATRIX),
     # A power model's minimum may be only local, so these feel their way.
     "conic": Method("conic", "perfect", "exact", first_share=0.01),
     "conic-imperfect": Method("conic", "imperfect", "exact", first_share=0.01),
@@ -85,12 +93,12 @@ _OTHERS_OF_SCIPY = {
     "nelder-mead", "powell", "newton-cg", "tnc", "cobyla", "cobyqa", "slsqp", "trust-constr",
     "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
 }  # fmt: skip
-LBFGSB = "l-bfgs-b"
-LBFGSB_STOPPING = {"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000}
 
 
-def is_lbfgsb(method: object) -> bool:
-    return isinstance(method, str) and method.lower() == LBFGSB
+def contract_of(method: object) -> Contract:
+    """Before the name has been checked."""
+    known = METHODS.get(method.lower()) if isinstance(method, str) else None
+    return known.contract if known else contracts.OWN
 
 
 def method_name(method: object) -> str:
@@ -115,13 +123,14 @@ def longest_cycle(size: int) -> int:
     return min(max(6 * size, size * size // 2), sys.maxsize)
 
 
-def automatic(size: int, may_be_dense: bool) -> Method:
-    """What `auto` runs. It depends on the number of variables alone, never on timings."""
-    if may_be_dense and size <= 2:  # the same calls as pairs, in less time
+def fitted(method: Method, size: int, may_be_dense: bool) -> Method:
+    """What a sized method runs. It depends on the number of variables alone, never on timings."""
+    if may_be_dense and method.spares_time and size <= 2:  # the same calls as pairs, in less time
         return _TUNED_DENSE
     # With more pairs than variables, a quadratic ends in about n steps however ill-conditioned.
     useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
     memory = max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS)
     spare = min(_SPARE_ELEMENTS // size, useful)
     spare *= spare >= _USUAL_PAIRS
-    return replace(_TUNED_PAIRS, memory=memory, spare_memory=spare, frugal=size > _USUAL_PAIRS)
+    spares_time = method.spares_time and size > _USUAL_PAIRS
+    return replace(method, memory=memory, spare_memory=spare, spares_time=spares_time)

@@ -15,22 +15,21 @@ from cgfast._core.engine import (
     fingerprint,
 )
 from cgfast._settings.checks import UNLIMITED
+from cgfast._settings.contracts import Contract
 from cgfast._settings.declarations import DECLARED, DEFAULTS, STEPS, check, named
 from cgfast._settings.memory import check_fit
 from cgfast._settings.methods import (
     FIRST_PAIRS,
-    LBFGSB,
-    LBFGSB_STOPPING,
     METHODS,
     Method,
-    automatic,
+    fitted,
     longest_cycle,
     method_name,
 )
 from cgfast._types import Array
 
 _MEMBERS = {
-    "pairs": "auto, lbfgs and L-BFGS-B",
+    "pairs": "the limited-memory methods, such as auto and lbfgs",
     "recurrence": "the conjugate gradient methods, such as cg",
     "conic": "the conic methods",
 }
@@ -48,6 +47,7 @@ class Plan:
     chosen: dict[str, Any]  # the settings whose defaults go by method and size, given or not
     configuration: Configuration
     gives_hess_inv: bool
+    contract: Contract
 
 
 def plan_for(method: object, elements: int, kind: str, scheme: int, given: dict[str, Any]) -> Plan:
@@ -75,11 +75,10 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
 
     method = _defaults(name, size, settings)
     chosen = {"dtype": dtype.name} | _direction(method, settings) | _search(method, settings)
-    stopping = (
-        LBFGSB_STOPPING if name == LBFGSB else {"maxiter": min(max(200 * size, 10_000), UNLIMITED)}
-    )
-    fields = DEFAULTS | stopping | settings | chosen
-    if name == LBFGSB:  # as in SciPy, the first gradient is had whatever the limit
+    contract = METHODS[name].contract
+    fields = DEFAULTS | {"maxiter": min(max(200 * size, 10_000), UNLIMITED), **contract.stopping}
+    fields |= settings | chosen
+    if contract.grants_first_gradient:
         fields["maxfev"] = max(fields["maxfev"], calls_per_point(scheme, size))
     fields["scaling_given"] = "scaling" in settings
     fields["differenced"] = scheme != SCHEMES[True]
@@ -93,10 +92,10 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
         )
     if "comm" not in settings:
         check_fit(name, configuration.count_bytes(size))
-    gives_hess_inv = name in (LBFGSB, "bfgs", "dfp") or settings.get("return_hess_inv", False)
+    gives_hess_inv = contract.gives_hess_inv or settings.get("return_hess_inv", False)
     gives_hess_inv &= "comm" not in settings
     label = "beta" if "beta" in settings else name
-    return Plan(name, label, size, dtype, settings, chosen, configuration, gives_hess_inv)
+    return Plan(name, label, size, dtype, settings, chosen, configuration, gives_hess_inv, contract)
 
 
 def _derived(
@@ -104,7 +103,7 @@ def _derived(
 ) -> dict[str, Any]:
     """The fields of the core's `Config` that are no setting as it stands."""
     restart = fields["restart"]
-    frugal = method.frugal and not fields["differenced"]  # then the calls are all that counts
+    spares_time = method.spares_time and not fields["differenced"]  # then only calls count
     return {
         "family": FAMILIES[method.family],
         "rule": RULES[method.rule],
@@ -114,8 +113,8 @@ def _derived(
         "adaptive": restart == "adaptive",
         "memory": max(fields["memory"], method.spare_memory),
         "cached_memory": fields["memory"],
-        "first_memory": min(fields["memory"], FIRST_PAIRS) if frugal else fields["memory"],
-        "frugal": frugal,
+        "first_memory": min(fields["memory"], FIRST_PAIRS) if spares_time else fields["memory"],
+        "spares_time": spares_time,
         "fits_quartics": method.tuned and fields["predict"],
         "probation": method.probation,
         "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
@@ -146,16 +145,14 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     shares_curvature = settings.get("return_hess_inv") or "hess_inv0" in settings
     if name == "auto" and "beta" in settings:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
-    elif name == "auto":
-        defaults = automatic(size, may_be_dense=not {"memory", "comm"} & settings.keys())
-    elif name == LBFGSB:
-        defaults = replace(automatic(size, False), span_unless_boxed=True, frugal=False)
+    elif defaults.sized:
+        defaults = fitted(defaults, size, may_be_dense=not {"memory", "comm"} & settings.keys())
     if "memory" in settings:
         defaults = replace(defaults, spare_memory=0)
     elif shares_curvature:  # what the next solve is to reuse must not be forgotten
         defaults = replace(defaults, memory=max(defaults.memory, defaults.spare_memory))
     if shares_curvature or settings.keys() & {"memory", "precondition", "restart"}:
-        defaults = replace(defaults, frugal=False)
+        defaults = replace(defaults, spares_time=False)
     for setting in settings:
         if (family := DECLARED[setting].family) and family != defaults.family:
             raise ValueError(f"{setting} applies to {_MEMBERS[family]}, not to method {name!r}")

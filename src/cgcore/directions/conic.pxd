@@ -19,8 +19,9 @@ from cgcore.search.first_trial cimport familiar_step
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.line_search cimport APPROXIMATE_WOLFE
 from cgcore.state cimport line
+from cgcore.state.owned cimport Conic
 from cgcore.state.records cimport (
-    SAMPLING, Config, ConicState, Family, Machine, direction, g_of, own_vectors, swap, x_of,
+    SAMPLING, Config, Family, Machine, direction, g_of, own_vectors, swap, x_of,
 )
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport combine, dot
@@ -62,7 +63,7 @@ cdef inline Model model_at(Machine* m, int slot, double value) noexcept nogil:
 
 
 cdef inline void observe(Machine* m) noexcept nogil:
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef Model model = model_at(m, m.state.current, m.state.value)
     s.old_sigma, s.old_omega, s.sigma, s.omega = s.sigma, s.omega, model.sigma, model.omega
 
@@ -72,7 +73,7 @@ cdef inline void enter(Machine* m, int stage) noexcept nogil:
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     s.anchored, s.aborted = s.anchored and s.stage == CLOSING, False
     enter(m, PROBING)
     observe(m)
@@ -89,10 +90,10 @@ cdef inline void adapt_search(Machine* m) noexcept nogil:
 
 cdef inline double first_trial(const Machine* m, double slope, double dd) noexcept nogil:
     """By the last line's curvature. Its length says little: a correction can be minute."""
-    cdef const ConicState* s = &m.state.conic
-    cdef double length = m.state.last.length
+    cdef const Conic* s = &m.state.conic
+    cdef double length = m.state.path.last.length
     cdef double curvature = (s.end.slope - s.start.slope) * (s.end.step / length) / length
-    return -slope / dd / curvature if curvature > 0 else familiar_step(m.state.last, slope, dd)
+    return -slope / dd / curvature if curvature > 0 else familiar_step(m.state.path.last, slope, dd)
 
 
 cdef inline bint search_along(Machine* m, bint either_way) noexcept nogil:
@@ -111,7 +112,7 @@ cdef inline bint search_along(Machine* m, bint either_way) noexcept nogil:
 
 
 cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef bint due = restarts.is_due_by_probe(m, p)
     s.start, s.end = m.state.search.origin, Sample(p.reach, m.state.value, m.probed.gd)
     ops.copy(&m.space, p.g, own_vectors(m)[OLD_G])
@@ -137,7 +138,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
 
 cdef inline bint sampled(Machine* m, int slot, Sample middle) noexcept nogil:
     """The last line's midpoint has been evaluated."""
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     middle.step = s.end.step / 2
     cdef bint found = isfinite(middle.value) and find_c(m, slot, middle)
@@ -161,7 +162,7 @@ cdef inline bint stalled(Machine* m) noexcept nogil:
 
 cdef inline bint find_c(Machine* m, int slot, Sample middle) noexcept nogil:
     """Equation 5.3, for a point halfway along the line."""
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     cdef Model start = Model(s.old_sigma, s.old_omega), end = Model(s.sigma, s.omega)
     cdef Model half = model_at(m, slot, middle.value)
@@ -198,7 +199,7 @@ cdef inline void project(Machine* m, void* out, double factor, const void* vecto
 
 
 cdef inline void form_y(Machine* m, bint with_c) noexcept nogil:
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     combine(&m.space, own[Y], 1 / s.sigma, gradient(m), -1 / s.old_sigma, own[OLD_G])
     if with_c:
@@ -206,7 +207,7 @@ cdef inline void form_y(Machine* m, bint with_c) noexcept nogil:
 
 
 cdef inline bint projected_step(Machine* m) noexcept nogil:
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     cdef void* d = direction(m)
     cdef double gg = dot(&m.space, gradient(m), gradient(m)) / s.sigma / s.sigma
@@ -222,7 +223,7 @@ cdef inline bint projected_step(Machine* m) noexcept nogil:
 
 cdef inline bint learn_from_step(Machine* m) noexcept nogil:
     """After a projected step, bring u, v and h up to date."""
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     cdef void* d = direction(m)
     form_y(m, True)
@@ -261,7 +262,7 @@ cdef inline bint correction_step(Machine* m) noexcept nogil:
 
 cdef inline bint closing_step(Machine* m) noexcept nogil:
     """The minimisers of parallel hyperplanes lie on a line through that of f (Lemma 3.2)."""
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void** own = own_vectors(m)
     cdef void* x = x_of(m, m.state.current)
     enter(m, CLOSING)
@@ -280,7 +281,7 @@ cdef inline bint closing_step(Machine* m) noexcept nogil:
 
 cdef inline bint plain_step(Machine* m) noexcept nogil:
     """Hestenes and Stiefel's step, on g / sigma. The probe counts as the cycle's first."""
-    cdef ConicState* s = &m.state.conic
+    cdef Conic* s = &m.state.conic
     cdef void* y = own_vectors(m)[Y]
     s.stage = PLAIN
     if s.steps >= max(m.config.size, 2):

@@ -1,4 +1,4 @@
-"""What a step tells a quasi-Newton method about the curvature."""
+"""What a step tells a quasi-Newton method about the curvature, its own or lent."""
 
 from libc.math cimport fabs
 
@@ -12,6 +12,7 @@ cdef extern from *:
     const double MOST_STIFFENING "5.0"
     const double SOFTENING "0.8"  # a curvature at the end, relative to the mean
     const double SOFTEST "0.35"
+    const int STEPS_ON_TRIAL "5"
 
 
 cdef inline bint keeps_softening(Machine* m, double factor, double slope_left) noexcept nogil:
@@ -20,7 +21,7 @@ cdef inline bint keeps_softening(Machine* m, double factor, double slope_left) n
     f is then like a higher power of the distance, such as a sum of squares far from its minimum,
     and even the curvature at the end of the line would go only a third of the way.
     """
-    cdef int* steps = &m.state.softening_steps
+    cdef int* steps = &m.state.softening.steps
     cdef bint soft = factor < SOFTENING and slope_left > 0 and (
         steps[0] > 1 or factor > 0 and slope_left > 0.1)
     steps[0] = min(steps[0] + 1, 2) if soft else 0
@@ -34,10 +35,27 @@ cdef inline double pair_scale(Machine* m, const Pass* p) noexcept nogil:
     has it, in place of the mean along the line (Zhang, Deng and Chen 1999).
     """
     cdef double slope = m.state.search.origin.slope, end_slope = line.end_slope(m, p)
-    cdef double excess = 2 * m.state.last.decrease + p.reach * (slope + end_slope)
+    cdef double excess = 2 * m.state.path.last.decrease + p.reach * (slope + end_slope)
     cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
     if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:
         factor = 1
     if keeps_softening(m, factor, end_slope / slope):
         return max(factor * factor * factor, SOFTEST) * p.share / p.reach
     return min(max(factor, LEAST_STIFFENING), MOST_STIFFENING) * p.share / p.reach
+
+
+cdef inline void open_loan(Machine* m) noexcept nogil:
+    """Curvature from an earlier solve has been put in the method's memory."""
+    m.state.loan.steps = STEPS_ON_TRIAL
+
+
+cdef inline void rate_loan(Machine* m, double credit, double debit) noexcept nogil:
+    m.state.loan.merit = m.state.loan.merit + credit - debit
+
+
+cdef inline void age_loan(Machine* m) noexcept nogil:
+    m.state.loan.steps -= 1
+
+
+cdef inline void close_loan(Machine* m) noexcept nogil:
+    m.state.loan.steps = 0

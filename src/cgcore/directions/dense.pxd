@@ -7,7 +7,7 @@ that shows it to be too small (Al-Baali 1998), which is the error that BFGS is s
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.directions.curvature cimport pair_scale
+from cgcore.directions.curvature cimport close_loan, pair_scale
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport DIRECTION, Config, Family, Machine, direction, own_vectors, swap
@@ -30,7 +30,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef void* unit
     cdef Py_ssize_t k
-    m.state.lent_steps = 0
+    close_loan(m)
     for k in range(m.space.n):
         unit = own[SPARE] if m.config.preconditioned else own[ROWS + k]
         ops.fill(&m.space, 0, unit)
@@ -41,10 +41,10 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 
 cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:
     """A preconditioner or a lent H gives the shape. Its scale stays only if that is fair."""
-    cdef bint first = m.state.since_restart == 1
+    cdef bint first = m.state.path.since_restart == 1
     if m.config.scaling:
-        return first and not (m.state.lent_steps and size > 1e-3) or size > 1
-    return first and (m.config.preconditioned or m.state.lent_steps) and not 1e-3 < size < 2
+        return first and not (m.state.loan.steps and size > 1e-3) or size > 1
+    return first and (m.config.preconditioned or m.state.loan.steps) and not 1e-3 < size < 2
 
 
 cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept nogil:
@@ -61,7 +61,7 @@ cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept
 
 cdef inline double first_trial(const Machine* m, double slope) noexcept nogil:
     """An H that was never sized has arbitrary units: expect no more than the last decrease."""
-    cdef double step = 2.02 * m.state.last.decrease / -slope
+    cdef double step = 2.02 * m.state.path.last.decrease / -slope
     return step if 0 < step < 1 and not m.config.scaling else 1
 
 
@@ -82,7 +82,8 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     run(&m.space, at.UPDATE, p, &sums, 0)
     swap(&own[SPARE], &m.vectors[DIRECTION])
     line.confine(m, &sums)
-    cdef double step = cautious_step(first_trial(m, sums.gd), sqrt(sums.dd), m.state.longest_stride)
+    cdef double step = cautious_step(
+        first_trial(m, sums.gd), sqrt(sums.dd), m.state.path.longest_stride)
     line.launch(m, sums.gd, step)
     return sums.gd < 0 and isfinite(sums.gd)
 
@@ -93,7 +94,7 @@ cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
     cdef Py_ssize_t k
     cdef Sums sums
     cdef Pass p
-    for k in range(m.space.n if scales and m.state.since_restart < m.space.n else 0):
+    for k in range(m.space.n if scales and m.state.path.since_restart < m.space.n else 0):
         ops.fill(&m.space, 0, rows[k])
         set_element(&m.space, rows[k], k, scales[k])
     p.vectors, p.count, p.source, p.out = rows, <int>m.space.n, line.free_gradient(m), direction(m)

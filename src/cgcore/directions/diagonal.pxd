@@ -31,19 +31,27 @@ cdef inline double learning_rate(const Machine* m) noexcept nogil:
     return youth * youth
 
 
+cdef inline void trust(State* s) noexcept nogil:
+    s.diagonal.proven = True
+
+
+cdef inline void distrust(State* s) noexcept nogil:
+    s.diagonal.proven, s.diagonal.merit = False, 0
+
+
 cdef inline bint is_learning(const Machine* m) noexcept nogil:
     return m.config.scaling and (
-        m.state.diagonal_proven or not m.config.span_unless_boxed or m.space.box.low != NULL)
+        m.state.diagonal.proven or not m.config.span_unless_boxed or m.space.box.low != NULL)
 
 
 cdef inline bint is_on_probation(Machine* m) noexcept nogil:
     cdef State* s = &m.state
-    if m.config.probation and not s.diagonal_proven:
+    if m.config.probation and not s.diagonal.proven:
         # A pair that overflows or vanishes is no evidence.
         if 0 < advantage(m.probed) < INFINITY:
-            s.diagonal_merit = FADING * s.diagonal_merit + log(advantage(m.probed))
-        s.diagonal_proven = s.diagonal_merit > (PROVEN_IN_A_BOX if m.space.box.low else PROVEN)
-    return m.config.probation and not s.diagonal_proven
+            s.diagonal.merit = FADING * s.diagonal.merit + log(advantage(m.probed))
+        s.diagonal.proven = s.diagonal.merit > (PROVEN_IN_A_BOX if m.space.box.low else PROVEN)
+    return m.config.probation and not s.diagonal.proven
 
 
 cdef inline void set_rates(Machine* m, Pass* p) noexcept nogil:

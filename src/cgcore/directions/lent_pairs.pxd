@@ -6,7 +6,10 @@ the table's pair k has its s in place k + 1.
 
 from libc.math cimport INFINITY, log, sqrt
 
-from cgcore.directions.pair_table cimport metric, older_changes, row, slopes, steps
+from cgcore.directions cimport curvature, diagonal
+from cgcore.directions.pair_table cimport (
+    keep_older, metric, older_changes, row, size_first_matrix, slopes, steps,
+)
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, direction, g_of
@@ -27,11 +30,13 @@ cdef inline bint is_few(const Machine* m) noexcept nogil:
 
 cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:
     cdef Py_ssize_t i
-    m.state.first_size, m.state.diagonal_proven = 0, True
+    cdef double size = 0
     for i in range(m.space.n):
-        m.state.first_size = max(m.state.first_size, scales[i])
+        size = max(size, scales[i])
+    size_first_matrix(m, size)
+    diagonal.trust(&m.state)
     for i in range(m.space.n):
-        set_element(&m.space, metric(m), i, max(scales[i] / m.state.first_size, 1e-30))
+        set_element(&m.space, metric(m), i, max(scales[i] / size, 1e-30))
 
 
 cdef inline void apply(Machine* m, void* r, int first, double size) noexcept nogil:
@@ -39,16 +44,16 @@ cdef inline void apply(Machine* m, void* r, int first, double size) noexcept nog
     cdef double[<int>MAX_PAIRS] alpha
     cdef double beta
     cdef int k
-    for k in range(first, m.state.older_pairs):
+    for k in range(first, m.state.pairs.older):
         alpha[k] = ops.dot(&m.space, steps(m)[k + 1], r) / row(m, k)[k]
         ops.combine(&m.space, r, 1, r, -alpha[k], older_changes(m)[k])
     if m.config.preconditioned:
         m.hooks.precondition(m.hooks.context, r, metric(m))
         ops.copy(&m.space, metric(m), r)
-    elif m.config.scaling and (m.state.diagonal_proven or not m.config.probation):
+    elif m.config.scaling and (m.state.diagonal.proven or not m.config.probation):
         ops.weigh(&m.space, metric(m), r, r)
     ops.combine(&m.space, r, size, r, 0, NULL)
-    for k in reversed(range(first, m.state.older_pairs)):
+    for k in reversed(range(first, m.state.pairs.older)):
         beta = ops.dot(&m.space, older_changes(m)[k], r) / row(m, k)[k]
         ops.combine(&m.space, r, 1, r, alpha[k] - beta, steps(m)[k + 1])
 
@@ -58,16 +63,16 @@ cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
     cdef int k
     if scales:
         adopt_scales(m, scales)
-    for k in range(m.state.older_pairs):
+    for k in range(m.state.pairs.older):
         slopes(m)[k] = ops.dot(&m.space, g, steps(m)[k + 1])
     ops.combine(&m.space, direction(m), -1, g, 0, NULL)
-    apply(m, direction(m), 0, m.state.first_size)
+    apply(m, direction(m), 0, m.state.pairs.first_size)
 
 
 cdef inline void tabulate(Machine* m) noexcept nogil:
     cdef int j, k
-    for j in range(m.state.older_pairs):
-        for k in range(j, m.state.older_pairs):
+    for j in range(m.state.pairs.older):
+        for k in range(j, m.state.pairs.older):
             row(m, j)[k] = row(m, k)[j] = ops.dot(&m.space, steps(m)[k + 1], older_changes(m)[j])
 
 
@@ -76,10 +81,10 @@ cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
     cdef int j, k
     if 1 / OFF_SCALE < factor < OFF_SCALE:
         return False
-    m.state.first_size /= factor
-    for j in range(m.state.older_pairs):
+    size_first_matrix(m, m.state.pairs.first_size / factor)
+    for j in range(m.state.pairs.older):
         ops.combine(&m.space, older_changes(m)[j], factor, older_changes(m)[j], 0, NULL)
-        for k in range(m.state.older_pairs):
+        for k in range(m.state.pairs.older):
             row(m, j)[k] *= factor
     return True
 
@@ -95,9 +100,9 @@ cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept no
     ops.copy(&m.space, y, hy)
     apply(m, hy, 1, size)
     cdef double sy = row(m, 0)[0]
-    s.lent_merit += USEFUL * log(ops.dot(&m.space, y, y) / sy * (m.probed.dd / sy))
-    s.lent_merit -= log(ops.dot(&m.space, y, hy) / sy * (dbd / sy))
-    return not s.lent_merit > 0
+    cdef double plain = log(ops.dot(&m.space, y, y) / sy * (m.probed.dd / sy))
+    curvature.rate_loan(m, USEFUL * plain, log(ops.dot(&m.space, y, hy) / sy * (dbd / sy)))
+    return not s.loan.merit > 0
 
 
 cdef inline bint drop(Machine* m) noexcept nogil:
@@ -105,15 +110,15 @@ cdef inline bint drop(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef void* y = older_changes(m)[0]
     cdef Sums sums
-    s.older_pairs = 0 if is_few(m) else min(s.older_pairs, <int>s.since_restart)
-    s.lent_steps = 0
-    s.first_size = row(m, 0)[0] / ops.dot(&m.space, y, y)
+    keep_older(m, 0 if is_few(m) else min(s.pairs.older, <int>s.path.since_restart))
+    curvature.close_loan(m)
+    size_first_matrix(m, row(m, 0)[0] / ops.dot(&m.space, y, y))
     if m.config.scaling:
         ops.fill(&m.space, 1, metric(m))
-        s.diagonal_proven, s.diagonal_merit = False, 0
+        diagonal.distrust(s)
     redirect(m, NULL)
     line.confine(m, &sums)
     cdef double slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
     cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))
-    line.launch(m, slope, cautious_step(1, length, s.longest_stride))
+    line.launch(m, slope, cautious_step(1, length, s.path.longest_stride))
     return -INFINITY < slope < 0

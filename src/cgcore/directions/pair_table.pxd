@@ -27,7 +27,7 @@ cdef inline void* metric(const Machine* m) noexcept nogil:
 
 cdef inline double* row(const Machine* m, int j) noexcept nogil:
     """Entry k is s.y, with s from the older of pairs j and k, and y from the newer."""
-    return m.table + (j + 1) * m.state.memory
+    return m.table + (j + 1) * m.state.pairs.room
 
 
 cdef inline double* slopes(const Machine* m) noexcept nogil:
@@ -35,11 +35,23 @@ cdef inline double* slopes(const Machine* m) noexcept nogil:
     return m.table
 
 
+cdef inline void set_room(Machine* m, int pairs) noexcept nogil:
+    m.state.pairs.room = pairs
+
+
+cdef inline void keep_older(Machine* m, int pairs) noexcept nogil:
+    m.state.pairs.older = pairs
+
+
+cdef inline void size_first_matrix(Machine* m, double size) noexcept nogil:
+    m.state.pairs.first_size = size
+
+
 cdef inline void widen(Machine* m, int memory) noexcept nogil:
-    cdef int j, held = m.state.memory
+    cdef int j, held = m.state.pairs.room
     cdef Py_ssize_t filled = table_size(held)
     memset(m.table + filled, 0, (table_size(memory) - filled) * sizeof(double))
-    m.state.memory = memory
+    m.state.pairs.room = memory
     for j in reversed(range(held)):
         memmove(row(m, j), m.table + (j + 1) * held, held * sizeof(double))
     for j in range(held, memory):

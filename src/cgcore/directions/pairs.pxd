@@ -8,10 +8,10 @@ the direction itself is the newest pair's first half. Pairs are numbered from th
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memmove
 
-from cgcore.directions cimport diagonal, lent_pairs, restarts, thrift
-from cgcore.directions.curvature cimport pair_scale
+from cgcore.directions cimport curvature, diagonal, easy_runs, lent_pairs, restarts
 from cgcore.directions.pair_table cimport (
-    SHORT_MEMORY, first_loop, metric, older_changes, row, second_loop, slopes, steps, widen,
+    SHORT_MEMORY, first_loop, keep_older, metric, older_changes, row, second_loop,
+    size_first_matrix, slopes, steps, widen,
 )
 from cgcore.search.first_trial cimport cautious_step
 from cgcore.state cimport line
@@ -31,39 +31,41 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
-    m.state.older_pairs, m.state.coasting = 0, False
-    if m.state.lent_steps:
-        m.state.lent_steps, m.state.diagonal_proven = 0, False
+    keep_older(m, 0)
+    easy_runs.leave_recurrence(m)
+    if m.state.loan.steps:
+        curvature.close_loan(m)
+        diagonal.distrust(&m.state)
     if m.config.scaling:
         ops.fill(&m.space, 1, metric(m))
 
 
 cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
-    cdef bint learns = diagonal.is_learning(m) and not thrift.lets_diagonal_sleep(m)
+    cdef bint learns = diagonal.is_learning(m) and not easy_runs.lets_diagonal_sleep(m)
     p.diagonal = metric(m) if learns else NULL
-    p.vectors, p.count = steps(m) + 1, m.state.older_pairs
-    if m.state.coasting:
+    p.vectors, p.count = steps(m) + 1, m.state.pairs.older
+    if m.state.pace.by_recurrence:
         line.probe(m, p)
     else:
         run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count << (p.box.low != NULL))
 
 
 cdef inline void verified(Machine* m) noexcept nogil:
-    memmove(slopes(m), m.probed.dots, m.state.older_pairs * sizeof(double))
+    memmove(slopes(m), m.probed.dots, m.state.pairs.older * sizeof(double))
 
 
 cdef inline bint is_short(const Machine* m) noexcept nogil:
-    return max(m.state.memory, m.config.cached_memory) <= SHORT_MEMORY
+    return max(m.state.pairs.room, m.config.cached_memory) <= SHORT_MEMORY
 
 
 cdef inline void make_room(Machine* m) noexcept nogil:
     """Many pairs cost time, which pays only once a run has shown that few will not end it."""
-    cdef int wanted = m.state.memory
-    if m.config.frugal and thrift.lags(m):
+    cdef int wanted = m.state.pairs.room
+    if m.config.spares_time and easy_runs.lags(m):
         wanted = min(2 * wanted, m.config.cached_memory)
     if m.state.iterations >= LONGEST_RUNS and m.state.restarts >= MANY_RESTARTS:
         wanted = m.config.memory
-    if wanted > m.state.memory:
+    if wanted > m.state.pairs.room:
         widen(m, wanted)
 
 
@@ -71,7 +73,7 @@ cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
     """Age the table by one row and one column, and enter the new pair and the new gradient."""
     cdef double* gs = slopes(m)
     cdef double before, after, change
-    cdef int k, older = m.state.older_pairs
+    cdef int k, older = m.state.pairs.older
     if older:
         memmove(row(m, 1) + 1, row(m, 0), (row(m, older - 1) + older - row(m, 0)) * sizeof(double))
     for k in reversed(range(older + 1)):
@@ -126,7 +128,7 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
 
 cdef inline void assemble(Machine* m, Pass* p, const double* of_s, Sums* sums) noexcept nogil:
     """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
-    cdef int memory = m.state.memory
+    cdef int memory = m.state.pairs.room
     p.source, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, of_s
     run(&m.space, at.ASSEMBLE, p, sums if p.box.low else NULL, 0)
     push(steps(m), memory, p.out)
@@ -136,13 +138,13 @@ cdef inline void assemble(Machine* m, Pass* p, const double* of_s, Sums* sums) n
 cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     make_room(m)
-    if s.lent_steps:
+    if s.loan.steps:
         return turn_on_trial(m, p)
-    cdef bint coasted = s.coasting
-    s.coasting = thrift.may_coast(m)
-    cdef bint leads_down = thrift.coast(m, p) if coasted and s.coasting else plain_turn(m, p)
-    if s.coasting:
-        s.older_pairs = 0
+    cdef bint leads_down = (
+        easy_runs.turn_by_recurrence(m, p) if easy_runs.stays_with_recurrence(m)
+        else plain_turn(m, p))
+    if s.pace.by_recurrence:
+        keep_older(m, 0)
     return leads_down
 
 
@@ -151,44 +153,44 @@ cdef inline bint turn_on_trial(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     cdef double dbd = -s.search.origin.slope
     cdef double factor = (line.end_slope(m, p) + dbd) * p.share / (p.reach * dbd)
-    if s.since_restart == 1 and factor > 0 and lent_pairs.rescale(m, factor):
+    if s.path.since_restart == 1 and factor > 0 and lent_pairs.rescale(m, factor):
         dbd *= factor
-    cdef double size = s.first_size
+    cdef double size = s.pairs.first_size
     if not plain_turn(m, p):
         return False
-    s.lent_steps -= 1
-    return not (s.older_pairs and lent_pairs.proves_useless(m, dbd, size)) or lent_pairs.drop(m)
+    curvature.age_loan(m)
+    return not (s.pairs.older and lent_pairs.proves_useless(m, dbd, size)) or lent_pairs.drop(m)
 
 
 cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
     cdef double[<int>at.MAX_PAIRS] of_y, of_s
     cdef Sums sums
-    cdef int count = m.state.older_pairs + 1
+    cdef int count = m.state.pairs.older + 1
     if not line.end_slope(m, p) > m.state.search.origin.slope or restarts.is_due_by_probe(m, p):
         line.move(m, p, 1)
         return False
 
-    p.y_scale = pair_scale(m, p)
+    p.y_scale = curvature.pair_scale(m, p)
     enter_pair(m, p)
     if is_short(m) and not p.box.low and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.
-        count = p.count = m.state.since_restart = 0
+        count = p.count = m.state.path.since_restart = 0
         of_y[0] = of_s[0] = 0
         m.state.restarts += 1
     first_loop(m, count, of_y)
     cdef double size = row(m, 0)[0] / absorb(m, p, of_y, &sums)
-    m.state.first_size = size
+    size_first_matrix(m, size)
     cdef double slope = second_loop(m, count, of_y, sums.dots, size, of_s)
     p.of_source, slope = -size, slope - size * sums.gr
 
     # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
     # them would make the predictions drift.
-    p.step = max(p.reach, 1.0) if p.predicted and m.state.since_restart > 1 else 1
-    p.step = cautious_step(p.step, -slope / sqrt(sums.gg), m.state.longest_stride)
+    p.step = max(p.reach, 1.0) if p.predicted and m.state.path.since_restart > 1 else 1
+    p.step = cautious_step(p.step, -slope / sqrt(sums.gg), m.state.path.longest_stride)
     assemble(m, p, of_s, &sums)
     if p.box.low:
         slope = sums.gd
-    m.state.older_pairs = min(count, m.state.memory - 1)
+    keep_older(m, min(count, m.state.pairs.room - 1))
     line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 

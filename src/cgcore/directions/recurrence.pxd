@@ -89,7 +89,7 @@ cdef inline Coefficients choose(Machine* m, const Products* q) noexcept nogil:
         if slope_of(q, k) < 0 and isfinite(square_of(q, k)) and square_of(q, k) > 0:
             return k
     m.state.restarts += 1
-    m.state.since_restart = 0
+    m.state.path.since_restart = 0
     return Coefficients(0, 0)
 
 
@@ -107,7 +107,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     cdef Coefficients k = choose(m, &q)
     cdef Sums sums
     p.a, p.b, p.c = 1, k.b, k.c
-    p.step = cautious_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.longest_stride)
+    p.step = cautious_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.path.longest_stride)
     run(&m.space, at.TURN, p, &sums, 0)
     s.points[s.current].largest, s.recurrence.gg = sums.max_g, sums.gg
     line.aim(m, sums.gd, p.step)

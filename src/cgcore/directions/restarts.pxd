@@ -20,10 +20,10 @@ cdef inline void follow_bend(State* s, Sample trial, double share) noexcept nogi
     """Keep the measures of how far from quadratic the steps have been."""
     cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
     cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
-    if s.since_restart == 1:
-        s.bend_total, s.bend_lately = 0, bend
-    s.bend_total += bend
-    s.bend_lately += RECENT * (bend - s.bend_lately)
+    if s.path.since_restart == 1:
+        s.bend.total, s.bend.lately = 0, bend
+    s.bend.total += bend
+    s.bend.lately += RECENT * (bend - s.bend.lately)
 
 
 cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
@@ -33,13 +33,13 @@ cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
     1976), and no test on successive gradients can see that. Dai and Kou (2013) restart likewise.
     """
     cdef const State* s = &m.state
-    return s.bend_total > (NOTICEABLE_BEND if m.family.unit_steps else LASTING_BEND) and (
-        s.bend_lately * s.since_restart < FADED_BEND * s.bend_total)
+    return s.bend.total > (NOTICEABLE_BEND if m.family.unit_steps else LASTING_BEND) and (
+        s.bend.lately * s.path.since_restart < FADED_BEND * s.bend.total)
 
 
 cdef inline bint is_due(const Machine* m, double gg, double gg0) noexcept nogil:
     """By the period, or because successive gradients are far from orthogonal (Powell 1977)."""
-    if 0 < m.config.period <= m.state.since_restart:
+    if 0 < m.config.period <= m.state.path.since_restart:
         return True
     return m.config.powell and fabs(gg0) >= POWELL_THRESHOLD * gg
 

@@ -70,7 +70,7 @@ cdef class Batch:
     cdef void report(self, Py_ssize_t row, const Solve* solve) noexcept nogil:
         cdef const st.Machine* m = &solve.machine
         self.fun[row] = keeping.read_out(m, self.row_of(self.x, row), self.row_of(self.jac, row))
-        self.nit[row], self.status[row] = m.state.iterations, m.state.status
+        self.nit[row], self.status[row] = m.state.iterations, m.state.verdict.status
         self.nfev[row], self.njev[row] = solve.tally.values, solve.tally.gradients
 
     def solve_rows(

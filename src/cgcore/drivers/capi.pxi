@@ -66,7 +66,7 @@ cdef int c_minimize(
         &solve.machine, x, <void*>g if g else st.direction(&solve.machine))
     if f:
         f[0] = value
-    return solve.machine.state.status
+    return solve.machine.state.verdict.status
 
 
 cdef long long c_iterations(const cgfast_solver* solver) noexcept nogil:

@@ -45,7 +45,6 @@ cdef class Configuration:
         terms.config, terms.maxfev, terms.maxtime = fields, fields["maxfev"], fields["maxtime"]
         terms.threads, terms.history = fields["threads"], fields["history"]
         terms.timing, terms.scheme.kind, self.steps = fields["timing"], scheme, steps
-        terms.scheme.gtol_given = fields["gtol_given"]
         if steps is not None:
             terms.scheme.steps, terms.scheme.one_step = &steps[0], steps.shape[0] == 1
 

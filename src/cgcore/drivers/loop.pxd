@@ -8,10 +8,10 @@ from libc.math cimport INFINITY, isfinite
 
 cimport statuses
 from cgcore.drivers.differences cimport estimate
-from cgcore.drivers.differences.records cimport DICTATED, GIVEN, Estimator, Probe, Scheme, Standing
-from cgcore.machine cimport transitions, workspace
-from cgcore.machine.endings cimport gradient_norm
+from cgcore.drivers.differences.records cimport DICTATED, GIVEN, Estimator, Probe, Scheme
+from cgcore.machine cimport starts, transitions, verdict, workspace
 from cgcore.state cimport records as st
+from cgcore.state.owned cimport Finding
 from cgcore.state.records cimport Config, Machine, asked_g, asked_x
 from cgcore.state.slots cimport shown_slot
 from cgcore.vectors cimport box, operations as ops
@@ -79,7 +79,7 @@ cdef inline bint allocate(
     solve.terms, solve.deadline = terms, INFINITY
     if not workspace.allocate(&solve.memory, &solve.machine, &terms.config, kernels, n):
         return False
-    transitions.start(&solve.machine)
+    starts.start(&solve.machine)
     if not estimate.allocate(
         &solve.estimator, &terms.scheme, &solve.machine, &solve.memory.differences
     ):
@@ -108,27 +108,27 @@ cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept n
     """Use a solve's memory for another."""
     cdef Machine* m = &solve.machine
     transitions.clear_padding(m)
-    transitions.start(m)
+    starts.start(m)
     estimate.reset(&solve.estimator)
     solve.tally, solve.deadline = Tally(0, 0, 0), deadline
     solve.wished = solve.agreed = Wishes(0, False)
     ops.copy(&m.space, x0, asked_x(m))
     if not ops.is_finite(&m.space, x0):
-        m.state.status = statuses.NOT_FINITE
+        verdict.stop(&m.state, statuses.NOT_FINITE)
     else:
         box.clip_into(&m.space, asked_x(m))
 
 
 cdef inline bint is_running(const Solve* solve) noexcept nogil:
-    return solve.machine.state.status == statuses.RUNNING
+    return verdict.is_running(&solve.machine.state)
 
 
 cdef inline void stop(Solve* solve, int status) noexcept nogil:
     """End the run: at once, or on all ranks together after the next evaluation."""
     if solve.machine.space.allreduce:
         solve.wished.status = solve.wished.status or status
-    elif is_running(solve):
-        solve.machine.state.status = status
+    else:
+        verdict.stop(&solve.machine.state, status)
 
 
 cdef inline bint is_probing(const Solve* solve) noexcept nogil:
@@ -158,7 +158,7 @@ cdef inline bint answer(Solve* solve, Answer given) noexcept nogil:
     solve.tally.values += 1
     solve.tally.gradients += given.with_gradient
     if solve.terms.scheme.kind == GIVEN:
-        return tell_machine(solve, given.value, True, 0)
+        return tell_machine(solve, given.value, True)
     return answer_for_differences(solve, given)
 
 
@@ -166,62 +166,43 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
     cdef Estimator* e = &solve.estimator
     cdef Machine* m = &solve.machine
     cdef bint finished
+    m.finding = Finding(False, False, 0, False)
     if is_probing(solve):
         finished = estimate.take(e, given.value)
     elif not isfinite(given.value):
-        m.trial_passes = False
-        return tell_machine(solve, given.value, True, 0)
+        return tell_machine(solve, given.value, True)
     elif e.now.grade != DICTATED and transitions.rejects(m, given.value):
-        return tell_machine(solve, given.value, False, 0)
+        return tell_machine(solve, given.value, False)
     else:
         solve.tally.gradients += 1
         finished = estimate.begin(e, given.value, given.epsilon)
     if finished:
-        return tell_machine(solve, e.now.centre, True, estimate.judge(e))
+        estimate.report(e)
+        return tell_machine(solve, e.now.centre, True)
     if solve.tally.values + e.now.remaining > solve.terms.maxfev and m.state.phase == st.STARTING:
-        e.now.remaining, m.trial_passes = 0, False  # x0 is reported with what has been had
-        return tell_machine(solve, e.now.centre, True, 0)
+        e.now.remaining = 0  # x0 is reported with what has been had
+        return tell_machine(solve, e.now.centre, True)
     check_limits(solve)
     if m.state.phase != st.STARTING and is_overdue(solve):
         stop(solve, statuses.MAXTIME)
     return False
 
 
-cdef inline bint tell_machine(
-    Solve* solve, double value, bint with_gradient, double verdict
-) noexcept nogil:
-    """`verdict` is that of `estimate.judge`, or 0."""
+cdef inline bint tell_machine(Solve* solve, double value, bint with_gradient) noexcept nogil:
     cdef Machine* m = &solve.machine
-    cdef bint starting = m.state.phase == st.STARTING, differenced = m.config.differenced
+    cdef bint starting = m.state.phase == st.STARTING
     if not solve.wished.status and is_overdue(solve):
         solve.wished.status = statuses.MAXTIME
-    if differenced:
+    if m.config.differenced:
         m.may_refine = estimate.may_refine(&solve.estimator)
     cdef bint iterated = transitions.tell(m, value, with_gradient)
-    if differenced:
-        end_on_noise(solve, value, verdict)
     if solve.rows and (iterated or starting):
         record(solve)
     check_limits(solve)
     cdef int status = solve.agreed.status if m.space.allreduce else solve.wished.status
-    if status and is_running(solve):
-        m.state.status = status
+    if status:
+        verdict.stop(&m.state, status)
     return iterated
-
-
-cdef inline void end_on_noise(Solve* solve, double value, double verdict) noexcept nogil:
-    """A gradient that is zero within the least error to be had meets only the default gtol."""
-    cdef st.State* s = &solve.machine.state
-    cdef Standing* now = &solve.estimator.now
-    cdef bint by_default = not solve.terms.scheme.gtol_given
-    if value == s.points[s.best].value:
-        now.best_error = verdict
-    if s.status == statuses.NO_PROGRESS and (now.best_error < 0 or now.best_error and by_default):
-        s.status = statuses.CONVERGED
-    elif is_running(solve) and verdict > 0 and not by_default and (
-        now.quiet >= estimate.ENOUGH_QUIET
-    ):
-        s.status, now.best_error = statuses.NO_PROGRESS, verdict
 
 
 cdef inline void check_limits(Solve* solve) noexcept nogil:
@@ -230,16 +211,16 @@ cdef inline void check_limits(Solve* solve) noexcept nogil:
     if not is_running(solve) or s.phase == st.STARTING:
         return
     if s.iterations >= solve.terms.config.maxiter and not is_probing(solve):
-        s.status = statuses.MAXITER
+        verdict.stop(s, statuses.MAXITER)
     elif solve.tally.values + calls > solve.terms.maxfev:
-        s.status = statuses.MAXFEV
+        verdict.stop(s, statuses.MAXFEV)
 
 
 cdef inline void record(Solve* solve) noexcept nogil:
     cdef const st.State* s = &solve.machine.state
     cdef int slot = shown_slot(s)
     solve.rows[solve.row_count] = HistoryRow(
-        s.points[slot].value, gradient_norm(&solve.machine, slot), s.last.length,
+        s.points[slot].value, verdict.gradient_norm(&solve.machine, slot), s.path.last.length,
         solve.tally.values, s.restarts)
     solve.row_count += 1
 

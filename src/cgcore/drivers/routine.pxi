@@ -78,7 +78,7 @@ cdef class Routine:
         except BaseException as error:
             self.abandon(run, error)
             raise
-        template = self.templates[run.solve.machine.state.status]
+        template = self.templates[run.solve.machine.state.verdict.status]
         result = type(template)(template)
         run.report(result, self.label, True)
         return result

@@ -153,7 +153,7 @@ cdef class Run:
 
     @property
     def status(self):
-        return self.solve.machine.state.status
+        return self.solve.machine.state.verdict.status
 
     @property
     def has_point(self):
@@ -167,7 +167,7 @@ cdef class Run:
     @property
     def gradient_error(self):
         """If the run has ended on an estimate that is zero within its error, that error; else 0."""
-        return max(self.solve.estimator.now.best_error, 0)
+        return self.solve.machine.state.verdict.at_best.error
 
     def times(self):
         """Seconds in the objective, and in all."""
@@ -180,7 +180,7 @@ cdef class Run:
         self.check_open()
         return self.layout.copy_of(st.x_of(m, slot)), m.state.points[slot].value
 
-    def glance(self):
+    def summary(self):
         """Iterations, calls, and f and max|g| at the best point."""
         cdef const st.State* s = &self.solve.machine.state
         cdef st.Point best = s.points[s.best]

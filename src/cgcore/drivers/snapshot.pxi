@@ -8,7 +8,7 @@ cimport statuses
 from cgcore.drivers cimport loop
 from cgcore.drivers.differences cimport estimate
 from cgcore.drivers.differences.records cimport Estimator, Standing
-from cgcore.machine cimport keeping, workspace
+from cgcore.machine cimport keeping, starts, verdict, workspace
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Point
 from cgcore.vectors.space cimport Space
@@ -42,14 +42,14 @@ cdef class Snapshot:
         return [self.vector(k) for k in range(count) if st.is_in_use(self.m, k)]
 
     def table(self):
-        return self.view(self.m.table, st.table_size(self.m.state.memory), False)
+        return self.view(self.m.table, st.table_size(self.m.state.pairs.room), False)
 
     def best(self):
         """x, f and the gradient, which is a copy if it had to be scaled back."""
         cdef const st.State* s = &self.m.state
         cdef int slot = keeping.reported_slot(s)
         x, f, g = self.vector(slot), s.points[slot].value, self.vector(st.SLOTS + slot)
-        return x, f, g if s.f_scale == 1 or s.offered else g / s.f_scale
+        return x, f, g if s.f_scale == 1 or s.trial_is_lowest else g / s.f_scale
 
     def bounds(self):
         """Each side has one element, or one for each variable."""
@@ -85,11 +85,12 @@ cdef class Snapshot:
     @state.setter
     def state(self, st.State state):
         self.run.check_open()
-        state.verdict, state.best_in_doubt = 0, False
+        verdict.forget_postponed(&state)
+        state.claim, state.best_in_doubt = st.NO_CLAIM, False
         if not keeping.is_safe(self.m, &state):
             raise ValueError("its state is not one that a run can reach")
-        if state.memory > self.m.state.memory:
-            workspace.clear_what_is_in_use(self.m, state.memory)
+        if state.pairs.room > self.m.state.pairs.room:
+            workspace.clear_what_is_in_use(self.m, state.pairs.room)
         self.m.state = state
         workspace.pad_diagonal(self.m)
 
@@ -120,7 +121,7 @@ cdef class Snapshot:
         """Go on with no memory but that of the best point."""
         g = self.vector(st.SLOTS)
         cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False)
-        keeping.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
+        starts.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
 
     def doubt_best(self):
         """It may be another objective's, and is not to be reported against the evidence."""
@@ -129,7 +130,7 @@ cdef class Snapshot:
     def go_on(self):
         """Unless a limit has been reached."""
         cdef st.State* s = &self.m.state
-        s.status = statuses.RUNNING
+        verdict.reopen(s)
         if not keeping.is_safe(self.m, s):
             raise ValueError("its state is not one that a run can reach")
         loop.check_limits(&self.run.solve)
@@ -137,4 +138,5 @@ cdef class Snapshot:
     def end(self, int status):
         if status == statuses.RUNNING:
             self.go_on()
-        self.m.state.status = status
+        verdict.reopen(&self.m.state)
+        verdict.stop(&self.m.state, status)

@@ -2,9 +2,8 @@
 
 from libc.math cimport frexp, isfinite, ldexp, sqrt
 
-cimport statuses
 from cgcore.search.first_trial cimport cautious_step, familiar_step, opening_step
-from cgcore.state cimport line
+from cgcore.state cimport line, noise, records as st
 from cgcore.state.records cimport DENSE, Machine, State, direction, g_of, horizon, x_of
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport Survey
@@ -40,7 +39,8 @@ cdef inline void rescale(Machine* m) noexcept nogil:
     frexp(s.points[s.current].largest, &exponent)
     cdef double factor = ldexp(1, (RESCALED_EXPONENT if exponent > 0 else -RESCALED_EXPONENT)
                                - exponent)
-    if not isfinite(factor * max(s.typical_value, s.points[s.best].largest) * LARGEST_GRADIENT):
+    cdef double largest = max(s.noise.typical_value, s.points[s.best].largest)
+    if not isfinite(factor * largest * LARGEST_GRADIENT):
         return
     for slot in range(3):
         if slot == s.current or slot == s.best:
@@ -48,11 +48,9 @@ cdef inline void rescale(Machine* m) noexcept nogil:
             s.points[slot].largest *= factor
     s.f_scale *= factor
     s.value *= factor
-    s.typical_value *= factor
-    s.jitter *= factor
-    s.known_noise *= factor
-    s.last.slope *= factor
-    s.last.curvature *= factor
+    noise.rescale(s, factor)
+    s.path.last.slope *= factor
+    s.path.last.curvature *= factor
 
 
 cdef inline double first_step(
@@ -60,10 +58,10 @@ cdef inline double first_step(
 ) noexcept nogil:
     """`size` is that of x and d."""
     cdef const State* s = &m.state
-    cdef double room, step = familiar_step(s.last, slope, size.gg), unit = 1 / sqrt(size.gg)
-    if m.config.initial_step and not s.last.length:
+    cdef double room, step = familiar_step(s.path.last, slope, size.gg), unit = 1 / sqrt(size.gg)
+    if m.config.initial_step and not s.path.last.length:
         return min(m.config.initial_step, m.config.max_step, horizon(m)) * unit
-    if s.last.length:
+    if s.path.last.length:
         room = size.max_x / size.max_g
     else:
         room = ops.size_where_largest(&m.space, x_of(m, s.current), d, size.max_g) / size.max_g
@@ -75,7 +73,7 @@ cdef inline double first_step(
     # If this line fails the run may end, so its trial must not be lost in the rounding of x.
     cdef double clear = (CLEAR_IN_FLOAT if m.config.single else CLEAR) * room
     cdef double visible = (VISIBLE_IN_FLOAT if m.config.single else VISIBLE) * room
-    return max(step, visible, min(clear, max(s.longest_stride, 1.0) * unit))
+    return max(step, visible, min(clear, max(s.path.longest_stride, 1.0) * unit))
 
 
 cdef inline double precondition(Machine* m, const void* g) noexcept nogil:
@@ -101,8 +99,8 @@ cdef inline bint follow_memory(Machine* m, const double* scales) noexcept nogil:
     if not (slope < 0 and isfinite(slope * length)):
         ops.clear_padding(&m.space, direction(m))
         return False
-    if s.longest_stride:
-        line.launch(m, slope, cautious_step(1, length, s.longest_stride))
+    if s.path.longest_stride:
+        line.launch(m, slope, cautious_step(1, length, s.path.longest_stride))
     elif m.config.initial_step:
         line.launch(m, slope, min(m.config.initial_step, m.config.max_step, horizon(m)) / length)
     else:  # it may be stale, so it may shorten the first trial but not lengthen it
@@ -130,20 +128,20 @@ cdef inline void begin_descent(Machine* m, Survey size) noexcept nogil:
 
     step = first_step(m, uphill, size, slope)
     if not (slope < 0 and step > 0 and isfinite(slope * step)):
-        s.status = statuses.NO_PROGRESS
+        s.claim = st.STALLED
         return
 
     cdef double length = step if m.family.unit_steps else 1
     ops.combine(&m.space, direction(m), -length, uphill, 0, NULL)
-    s.since_restart, s.last_resort = 0, True
+    s.path.since_restart, s.path.last_resort = 0, True
     line.launch(m, length * slope, step / length)
-    if not (s.last.length or m.config.initial_step):
+    if not (s.path.last.length or m.config.initial_step):
         s.search.guess = s.search.step
         s.search.refinements = max(s.search.refinements, 2 * m.config.predict)
         s.search.unit_step = m.config.first_share / sqrt(size.gg) / length
     m.family.forget(m, slope)
     if usable_scales(m) and not follow_memory(m, m.scales):
-        s.status = statuses.NO_PROGRESS
+        s.claim = st.STALLED
 
 
 cdef inline void restart(Machine* m) noexcept nogil:

@@ -7,10 +7,12 @@ valley do not show that, so before the run is ended one short trial is made as a
 
 from libc.math cimport fabs, sqrt
 
+from cgcore.machine cimport verdict
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.state cimport line
 from cgcore.state.noise cimport rounding
-from cgcore.state.records cimport SEARCHING, Machine, Record, State, direction
+from cgcore.state.owned cimport Progress
+from cgcore.state.records cimport SEARCHING, Machine, State, direction
 from cgcore.vectors.operations cimport dot
 
 cdef extern from *:
@@ -26,12 +28,19 @@ cdef extern from *:
     const int BLIND_PATIENCE "60"     # while only the gradient can show any
 
 
+cdef inline void begin(State* s) noexcept nogil:
+    s.progress.value = s.value
+    s.progress.least_largest = s.progress.typical_largest = s.points[s.current].largest
+
+
 cdef inline double gain(const State* s) noexcept nogil:
-    return s.record.value * s.f_scale - s.value
+    return s.progress.value * s.f_scale - s.value
 
 
 cdef inline void renew(State* s) noexcept nogil:
-    s.record = Record(s.evaluations, s.value / s.f_scale, s.record.largest, 0, 0, False, 0, False)
+    s.progress = Progress(
+        s.progress.typical_largest, s.progress.least_largest, s.evaluations, s.value / s.f_scale,
+        0, 0, False, 0, False)
 
 
 cdef inline bint follows_slope(const State* s, Sample trial, double tolerance) noexcept nogil:
@@ -40,62 +49,65 @@ cdef inline bint follows_slope(const State* s, Sample trial, double tolerance) n
 
 
 cdef inline void note_step(State* s, Sample trial, double share) noexcept nogil:
-    cdef double total = s.start_value * s.f_scale - s.value
+    cdef double total = s.initial.value * s.f_scale - s.value
     cdef bint smooth = follows_slope(s, trial, SMOOTH)
     cdef bint large = gain(s) > LARGE_GAIN * total or gain(s) > DECISIVE * s.value > 0
     cdef double slope = s.search.origin.slope
-    s.record.expected -= share * trial.step * (slope + share * (trial.slope - slope) / 2)
-    s.record.noise = max(s.record.noise, s.search.noise)
-    if gain(s) > s.record.noise and (large or smooth and s.record.was_smooth):
+    s.progress.expected -= share * trial.step * (slope + share * (trial.slope - slope) / 2)
+    s.progress.noise = max(s.progress.noise, s.search.noise)
+    if gain(s) > s.progress.noise and (large or smooth and s.progress.was_smooth):
         renew(s)
-    s.record.was_smooth = smooth
+    s.progress.was_smooth = smooth
 
 
 cdef inline bint survives_audit(State* s, Sample trial) noexcept nogil:
-    s.record.auditing = False
-    s.record.failed_audits += 1
+    s.progress.auditing = False
+    s.progress.failed_audits += 1
     if s.search.bent or follows_slope(s, trial, AUDIT_SMOOTH):
         renew(s)
-    return s.record.failed_audits < 2
+    return s.progress.failed_audits < 2
 
 
 cdef inline bint is_blind(const State* s) noexcept nogil:
-    return s.last.step * -s.last.slope < CLEAR * s.record.noise
+    return s.path.last.step * -s.path.last.slope < CLEAR * s.progress.noise
 
 
 cdef inline void note_gradient(State* s) noexcept nogil:
     """Where f can no longer show progress, the gradient may. One small one is a fluke."""
     cdef double largest = s.points[s.current].largest / s.f_scale
     if largest:
-        s.typical_largest *= sqrt(sqrt(largest / s.typical_largest))
-    if s.typical_largest * (FLATTER if is_blind(s) else DECISIVE) < s.record.largest:
-        s.record.largest = s.typical_largest
+        s.progress.typical_largest *= sqrt(sqrt(largest / s.progress.typical_largest))
+    cdef double fall = FLATTER if is_blind(s) else DECISIVE
+    if s.progress.typical_largest * fall < s.progress.least_largest:
+        s.progress.least_largest = s.progress.typical_largest
         renew(s)
 
 
 cdef inline void begin_audit(Machine* m) noexcept nogil:
     """Its step must show above rounding, and a second is far shorter than the first."""
     cdef State* s = &m.state
-    cdef double step = s.search.step * AUDIT_SHARE * (AUDIT_SHARE if s.record.failed_audits else 1)
+    cdef double step = s.search.step * AUDIT_SHARE
+    if s.progress.failed_audits:
+        step *= AUDIT_SHARE
     cdef double shortest = RESOLVED * rounding(s.value) / -s.search.origin.slope
-    cdef double longest = s.longest_stride / sqrt(dot(&m.space, direction(m), direction(m)))
-    s.search.step, s.record.auditing = max(step, min(shortest, longest)), True
+    cdef double longest = s.path.longest_stride / sqrt(dot(&m.space, direction(m), direction(m)))
+    s.search.step, s.progress.auditing = max(step, min(shortest, longest)), True
     line.place_trial(m, s.search.step)
 
 
 cdef inline bint has_stalled(Machine* m) noexcept nogil:
     """Nothing has been gained for more than a third of the run. An iteration has just ended."""
     cdef State* s = &m.state
-    cdef bint gained = gain(s) > CLEAR * s.record.noise
+    cdef bint gained = gain(s) > CLEAR * s.progress.noise
     note_gradient(s)
-    if s.evaluations <= 1.5 * s.record.evaluation + (PATIENCE if gained else BLIND_PATIENCE):
+    if s.evaluations <= 1.5 * s.progress.evaluation + (PATIENCE if gained else BLIND_PATIENCE):
         return False
     if not gain(s) > CLEAR * rounding(s.value):
         return True
-    if gained and fabs(s.record.expected - gain(s)) < AUDIT_SMOOTH * gain(s):
+    if gained and fabs(s.progress.expected - gain(s)) < AUDIT_SMOOTH * gain(s):
         renew(s)  # noise may hide each step, but not their sum
-    elif s.predicted or s.phase != SEARCHING:
-        s.confirming = True
+    elif s.path.predicted or s.phase != SEARCHING:
+        verdict.forbid_prediction(s)
     else:
         begin_audit(m)
     return False

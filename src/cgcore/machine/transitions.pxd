@@ -1,19 +1,15 @@
 """The state machine. It never calls the objective.
 
 A driver evaluates f and g at `asked_x`, writes g to `asked_g` and calls `tell`, for as long as the
-status is RUNNING. Whatever the ending, the slot `best` holds the point to report.
+verdict lets it run. Whatever the ending, the slot `best` holds the point to report.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
-from libc.string cimport memset
+from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
-cimport statuses
 from cgcore.directions cimport restarts
-from cgcore.machine cimport progress
-from cgcore.machine.descent cimport (
-    begin_descent, follow_memory, is_out_of_range, restart, survey, usable_scales,
-)
-from cgcore.machine.endings cimport converge, end_iteration, has_plunged, is_no_worse, is_stationary
+from cgcore.machine cimport progress, verdict
+from cgcore.machine.descent cimport follow_memory, is_out_of_range, restart, survey, usable_scales
+from cgcore.machine.starts cimport recheck, start_from, take_resumption, take_start
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample, misfit
@@ -22,7 +18,7 @@ from cgcore.state cimport line, noise, records as st
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, horizon, x_of
 from cgcore.state.slots cimport assign_slots, free_trial_slot, keep_if_best, move_to
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.operations cimport Survey, is_sound
+from cgcore.vectors.operations cimport is_sound
 from cgcore.vectors.pacing cimport pace
 from cgcore.vectors.passes cimport Pass
 
@@ -39,16 +35,10 @@ cdef inline void clear_padding(Machine* m) noexcept nogil:
                 ops.clear_padding(&m.space, m.vectors[k])
 
 
-cdef inline void start(Machine* m) noexcept nogil:
-    memset(&m.state, 0, sizeof(State))
-    m.state.status, m.state.phase, m.state.f_scale = statuses.RUNNING, st.STARTING, 1
-    m.state.memory = m.config.first_memory
-
-
 cdef inline bint rejects(const Machine* m, double value) noexcept nogil:
     """Whether the point asked for needs no gradient, with this f."""
     cdef const State* s = &m.state
-    return (s.phase == st.SEARCHING and not s.record.auditing
+    return (s.phase == st.SEARCHING and not s.progress.auditing
             and search.is_too_high(&s.search, value * s.f_scale))
 
 
@@ -62,76 +52,27 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
         pace(&m.pacer, &m.space)
     if s.phase == st.STARTING:
         take_start(m)
-    elif s.phase >= st.RESUMING:
+    elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
         take_resumption(m)
-    elif s.best_in_doubt and s.doubts_gradient and value != s.points[s.best].value:
+    elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
         start_from(m, s.trial)  # the best point again, under another objective
     elif with_gradient:
         take_trial(m)
     else:
         take_rejection(m)
-    if m.may_refine and s.status in (statuses.NO_PROGRESS, statuses.FTOL, statuses.XTOL):
-        end_or_doubt(m)
-    if s.status == statuses.RUNNING:
-        if m.config.max_step < INFINITY and s.phase == st.SEARCHING and not s.search.trials:
-            cap_first_trial(m)
-    elif s.status == statuses.NO_PROGRESS and has_plunged(s):
-        s.status = statuses.UNBOUNDED
-    if s.best_in_doubt and s.status not in (statuses.RUNNING, statuses.CONVERGED):
-        recheck(m, s.status)
+    follow(m, verdict.judge(m))
+    if m.config.max_step < INFINITY and verdict.is_running(s) and (
+        s.phase == st.SEARCHING and not s.search.trials
+    ):
+        cap_first_trial(m)
     return s.iterations > iterations
 
 
-cdef inline void start_from(Machine* m, int slot) noexcept nogil:
-    """Forget everything but the counts, and take that slot's point, with `trial_value`, as x0."""
-    cdef State old = m.state
-    st.swap(&m.vectors[0], &m.vectors[slot])
-    st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
-    start(m)
-    m.state.iterations, m.state.restarts = old.iterations, old.restarts
-    take_start(m)
-
-
-cdef inline void take_start(Machine* m) noexcept nogil:
-    cdef State* s = &m.state
-    cdef Survey size = survey(m, 0)
-    s.value = s.start_value = s.record.value = s.points[0].value = m.trial_value
-    s.points[0].passes = m.trial_passes
-    s.typical_value, s.start_size = fabs(m.trial_value), size.max_x
-    s.record.largest = s.typical_largest = size.max_g
-    s.phase = st.SEARCHING
-    if not (is_sound(size) and isfinite(m.trial_value)):
-        s.status = statuses.NOT_FINITE
-    elif is_stationary(m, 0):
-        s.status = statuses.CONVERGED
-    else:
-        s.trial = 1
-        if not (s.lent_steps and not is_out_of_range(m) and follow_memory(m, NULL)):
-            begin_descent(m, size)
-
-
-cdef inline void recheck(Machine* m, int verdict) noexcept nogil:
-    cdef State* s = &m.state
-    free_trial_slot(s)
-    ops.copy(&m.space, x_of(m, s.best), asked_x(m))
-    s.phase, s.status, s.verdict = st.RECHECKING, statuses.RUNNING, verdict
-
-
-cdef inline void take_resumption(Machine* m) noexcept nogil:
-    """Start afresh from the better of the answer and the best point. A recheck replaces that."""
-    cdef State* s = &m.state
-    cdef double best = s.points[s.best].value
-    cdef bint sound = is_sound(survey(m, s.trial))
-    if s.verdict and m.trial_value == best:
-        s.status, s.best_in_doubt = s.verdict, False
-    elif s.phase == st.RECHECKING:
-        start_from(m, s.trial)
-    elif sound and -INFINITY < m.trial_value < best:
-        s.iterations += 1
-        start_from(m, s.trial)
-    else:
-        m.trial_value = best
-        start_from(m, s.best)
+cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
+    if remedy == verdict.REFINE:
+        doubt_gradient(m)
+    elif remedy == verdict.RECHECK:
+        recheck(m)
 
 
 cdef inline void take_trial(Machine* m) noexcept nogil:
@@ -148,17 +89,16 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         keep_if_finite(m)
     else:
         keep_if_best(m, m.probed.max_g, s.search.step if s.phase == st.SEARCHING else 0)
-        if is_stationary(m, s.trial) and is_no_worse(m, trial.value) and not (
+        if verdict.is_stationary(m, s.trial) and not (
             s.phase == st.SEARCHING and search.may_have_leapt(&s.search, trial)
-        ):
-            converge(m)
+        ) and verdict.ends_at_trial(m, trial.value):
             return
 
     if s.best_in_doubt and s.phase == st.SEARCHING and search.is_cliff(&s.search, trial):
-        recheck(m, 0)
+        recheck(m)
     elif s.phase == st.SEARCHING:
         search_on(m, &p, trial)
-    elif s.doubts_gradient:
+    elif s.phase == st.REFINING:
         take_new_estimate(m, trial)
     elif s.phase == st.VERIFYING:
         take_verification(m, trial)
@@ -185,11 +125,12 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
     p.trial_x, p.trial_g = asked_x(m), asked_g(m)
-    p.box, p.trial_step = m.space.box, 0 if s.phase == st.VERIFYING else s.search.step
+    p.box = m.space.box
+    p.trial_step = 0 if s.phase == st.VERIFYING or s.phase == st.REFINING else s.search.step
     m.family.probe(m, p)
     p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0
     s.search.promise = s.search.step * (m.probed.whole_g0d if p.bent else s.search.origin.slope)
-    s.search.is_venture = s.search.step * sqrt(m.probed.dd) > s.longest_stride
+    s.search.is_furthest_yet = s.search.step * sqrt(m.probed.dd) > s.path.longest_stride
 
 
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
@@ -217,32 +158,31 @@ cdef inline void cap_first_trial(Machine* m) noexcept nogil:
 cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     cdef State* s = &m.state
     cdef Prediction prediction
-    if s.record.auditing and not progress.survives_audit(s, trial):
-        s.status = statuses.NO_PROGRESS
+    if s.progress.auditing and not progress.survives_audit(s, trial):
+        s.claim = st.STALLED
         return
     if not s.search.limit_is_cap:
         s.search.longest = horizon(m) / sqrt(m.probed.dd)
 
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
-        prediction = predict(&s.search, trial, s.drift, m.family.unit_steps)
+        prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
-            s.drift = prediction.drift
+            s.path.drift = prediction.drift
             take_step(m, p, trial, prediction.share, prediction.value)
             return
 
     cdef double allowed = s.search.noise
-    cdef search.Verdict verdict = search.judge(&s.search, trial.value, trial.slope)
+    cdef search.Outcome outcome = search.judge(&s.search, trial.value, trial.slope)
     if s.search.noise > allowed:
-        s.jitter = s.search.noise
-        if is_stationary(m, s.trial) and is_no_worse(m, trial.value):
-            converge(m)
+        noise.learn_from_search(s, s.search.noise)
+        if verdict.ends_at_trial(m, trial.value):
             return
-    if verdict == search.ACCEPT:
+    if outcome == search.ACCEPT:
         take_step(m, p, trial, 1, trial.value)
-    elif verdict == search.ENDLESS:
-        s.status = statuses.UNBOUNDED
+    elif outcome == search.ENDLESS:
+        s.claim = st.ENDLESS
     else:
-        search_again(m, p, verdict)
+        search_again(m, p, outcome)
 
 
 cdef inline void take_rejection(Machine* m) noexcept nogil:
@@ -250,15 +190,15 @@ cdef inline void take_rejection(Machine* m) noexcept nogil:
     search_again(m, &p, search.reject(&m.state.search, m.trial_value * m.state.f_scale))
 
 
-cdef inline void search_again(Machine* m, Pass* p, search.Verdict verdict) noexcept nogil:
+cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexcept nogil:
     cdef State* s = &m.state
-    if s.predicted and (verdict == search.FAIL or is_suspect(&s.search)):
+    if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
         verify(m)
-    elif m.may_refine and (verdict == search.FAIL or s.search.high.step and (
+    elif m.may_refine and (outcome == search.FAIL or s.search.high.step and (
         s.search.trials >= DOUBTFUL_TRIALS
     )):
         doubt_gradient(m)
-    elif verdict == search.CONTINUE:
+    elif outcome == search.CONTINUE:
         free_trial_slot(s)
         line.place_trial(m, s.search.step)
     else:
@@ -267,13 +207,13 @@ cdef inline void search_again(Machine* m, Pass* p, search.Verdict verdict) noexc
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # Beyond the trial a predicted point may be clipped, so wait while bounds are being met.
-    if m.space.box.low and (m.state.search.bent or not m.state.straight_steps):
+    if m.space.box.low and (m.state.search.bent or not m.state.path.straight_steps):
         return False
     # A prediction would multiply the error of differences that noise already tells on.
-    if step * -m.state.search.origin.slope < 1e3 * m.state.known_noise:
+    if step * -m.state.search.origin.slope < 1e3 * m.state.noise.by_differences:
         return False
     # The last iteration has to end on a point that can be reported.
-    return step <= m.state.search.longest and not m.state.confirming and (
+    return step <= m.state.search.longest and not m.state.verdict.confirming and (
         m.state.best == m.state.trial or m.state.iterations + 1 < m.config.maxiter)
 
 
@@ -288,40 +228,47 @@ cdef inline void take_step(
 ) noexcept nogil:
     """End the line at `share` times the trial's step, where f is `value`."""
     cdef State* s = &m.state
-    s.straight_steps = 0 if p.bent else min(s.straight_steps + 1, <int>line.SETTLED_FACE)
+    s.path.straight_steps = 0 if p.bent else min(s.path.straight_steps + 1, <int>line.SETTLED_FACE)
     if p.bent:  # from here on, the line is the chord
         s.search.origin.slope = m.probed.whole_g0d
         trial.slope = m.probed.whole_gd
     cdef double dd = m.probed.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
-    s.last = Stride(
+    s.path.last = Stride(
         p.reach, p.reach * sqrt(dd), slope, s.value - value,
-        (trial.slope - slope) / trial.step / dd, s.predicted or p.predicted)
-    s.longest_stride = max(s.longest_stride, s.last.length)
-    s.value, s.predicted = value, p.predicted
-    s.since_restart, s.last_resort = s.since_restart + 1, False
+        (trial.slope - slope) / trial.step / dd, s.path.predicted or p.predicted)
+    s.path.longest_stride = max(s.path.longest_stride, s.path.last.length)
+    s.value, s.path.predicted = value, p.predicted
+    s.path.since_restart, s.path.last_resort = s.path.since_restart + 1, False
+    s.path.chain = s.path.chain + 1 if p.predicted else 0
     noise.follow(s, misfit(s.search.origin, trial))
     progress.note_step(s, trial, share)
     if m.config.adaptive:
         restarts.follow_bend(s, trial, share)
     if not p.predicted:
-        s.drift = 0
+        s.path.drift = 0
 
     assign_slots(m, p)
-    if not m.family.turn(m, p) or is_out_of_range(m) and s.since_restart > 1:
+    if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1:
         clear_padding(m)
-        if s.predicted:
+        if s.path.predicted:
             ops.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
             s.search.step = 0
             verify(m)
-            s.step_unreported = True
+            s.path.step_unreported = True
             return
         restart(m)
-    elif s.predicted and is_stationary(m, s.current):
+    elif s.path.predicted and verdict.is_stationary(m, s.current):
         verify(m)
-        s.step_unreported = True
+        s.path.step_unreported = True
         return
     end_iteration(m)
+
+
+cdef inline void end_iteration(Machine* m) noexcept nogil:
+    m.state.iterations += 1
+    if not verdict.claims_small_step(m) and progress.has_stalled(m):
+        m.state.claim = st.STALLED
 
 
 cdef inline void take_sample(Machine* m, Sample trial) noexcept nogil:
@@ -336,7 +283,7 @@ cdef inline void verify(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     free_trial_slot(s)
     ops.copy(&m.space, x_of(m, s.current), asked_x(m))
-    s.phase, s.step_unreported = st.VERIFYING, False
+    s.phase, s.path.step_unreported = st.VERIFYING, False
 
 
 cdef inline void doubt_gradient(Machine* m) noexcept nogil:
@@ -344,13 +291,7 @@ cdef inline void doubt_gradient(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     move_to(m, s.best)
     verify(m)
-    s.status, s.doubts_gradient = statuses.RUNNING, True
-
-
-cdef inline void end_or_doubt(Machine* m) noexcept nogil:
-    """A small step stands as an ending once the noise has been measured."""
-    if m.state.status == statuses.NO_PROGRESS or not m.state.known_noise:
-        doubt_gradient(m)
+    s.phase = st.REFINING
 
 
 cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
@@ -361,17 +302,17 @@ cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
     else:
         m.may_refine = False
     move_to(m, s.best)
-    s.doubts_gradient, s.jitter = False, 0
+    noise.learn_from_search(s, 0)
     progress.renew(s)
     if not isfinite(m.trial_value):  # f has broken down, and would be doubted for ever
-        s.status = statuses.NO_PROGRESS
-    elif not (s.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
+        s.claim = st.STALLED
+    elif not (s.path.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
         restart(m)
 
 
 cdef inline void take_verification(Machine* m, Sample trial) noexcept nogil:
     cdef State* s = &m.state
-    cdef bint holds = is_no_worse(m, trial.value)
+    cdef bint holds = verdict.is_no_worse(m, trial.value)
     move_to(m, s.trial if holds else s.best)
     if holds and trial.slope < 0:
         if m.family.verified:
@@ -379,7 +320,7 @@ cdef inline void take_verification(Machine* m, Sample trial) noexcept nogil:
         line.launch(m, trial.slope, trial.step)
     else:
         restart(m)
-    if s.step_unreported:
+    if s.path.step_unreported:
         end_iteration(m)
 
 
@@ -390,9 +331,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     if s.best_step and value < s.value - s.search.noise:
         s.trial, s.search.step = s.best, s.best_step
         probe(m, p)
-        if is_stationary(m, s.best):
-            converge(m)
-        else:
+        if not verdict.ends_at_trial(m, value):
             take_step(m, p, Sample(s.best_step, value, m.probed.gd), 1, value)
         return
 
@@ -403,9 +342,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
         move_to(m, s.best)
         restart(m)
         s.iterations += 1
-    elif not s.last_resort:
+    elif not s.path.last_resort:
         restart(m)
-    elif search.is_contradicted(&s.search) and not m.config.differenced:
-        s.status = statuses.BAD_GRADIENT
     else:
-        s.status = statuses.NO_PROGRESS
+        s.claim = st.CONTRADICTED if search.is_contradicted(&s.search) else st.STALLED

@@ -4,6 +4,7 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
 from libc.string cimport memset
 
+from cgcore.directions cimport pair_table
 from cgcore.directions.families cimport family_of
 from cgcore.directions.rules cimport rule
 from cgcore.state.records cimport (
@@ -92,7 +93,7 @@ cdef inline bint allocate(
 
 cdef inline void clear_what_is_in_use(Machine* m, int pairs) noexcept nogil:
     cdef Py_ssize_t k
-    m.state.memory = pairs
+    pair_table.set_room(m, pairs)
     memset(m.table, 0, table_size(pairs) * sizeof(double))
     for k in range(SLOTS, count_vectors(m.config)):
         if is_in_use(m, k):

@@ -30,7 +30,7 @@ cdef enum SearchKind:
     STRONG_WOLFE
     EXACT
 
-cdef enum Verdict:
+cdef enum Outcome:
     CONTINUE  # evaluate at `step`
     ACCEPT    # the last trial
     FAIL
@@ -53,7 +53,7 @@ cdef struct Search:
     double unit_step       # then, the step of length 1
 
     double step            # of the trial under way
-    bint is_venture        # it goes further than any step has yet
+    bint is_furthest_yet        # it goes further than any step has yet
     bint bent              # it was clipped into a box, so its slope is of what still moves
     double promise         # the change of f that the first gradient gives for it
     double opening         # the step of the first
@@ -74,7 +74,7 @@ cdef inline void begin(Search* search, double value, double slope, double step) 
     search.trials = search.rejections = search.slow_trials = search.contradictions = 0
 
 
-cdef inline Verdict judge(Search* search, double value, double slope) noexcept nogil:
+cdef inline Outcome judge(Search* search, double value, double slope) noexcept nogil:
     """Take the result of the trial at `search.step`."""
     cdef Sample trial = Sample(search.step, value, slope), behind = search.low
     cdef bint low = False, repeated = False
@@ -115,7 +115,7 @@ cdef inline bint is_too_high(const Search* search, double value) noexcept nogil:
     return value > max(search.origin.value, search.reference) + search.noise
 
 
-cdef inline Verdict reject(Search* search, double value) noexcept nogil:
+cdef inline Outcome reject(Search* search, double value) noexcept nogil:
     """Take a trial that is too high, without its slope."""
     search.trials += 1
     search.rejections += 1
@@ -136,7 +136,7 @@ cdef inline bint is_unfelt(const Search* search, Sample trial) noexcept nogil:
         fabs(trial.slope - search.origin.slope) < UNFELT * -search.origin.slope)
 
 
-cdef inline Verdict guess_again(Search* search, Sample trial) noexcept nogil:
+cdef inline Outcome guess_again(Search* search, Sample trial) noexcept nogil:
     cdef double change = fabs(trial.slope / search.origin.slope - 1)
     cdef double step = 0.1 * trial.step / change if change else INFINITY
     search.step = search.guess = min(step, search.unit_step, search.longest)
@@ -164,7 +164,7 @@ cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nog
         fall < POOR_GAIN * width * -low.slope
     ):
         return True
-    return search.is_venture and fall < width * -trial.slope and (
+    return search.is_furthest_yet and fall < width * -trial.slope and (
         misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
 
 
@@ -259,7 +259,7 @@ cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept 
     return cubic(a, b) if isnan(fraction) else fraction
 
 
-cdef inline Verdict extrapolate(Search* search, Sample behind) noexcept nogil:
+cdef inline Outcome extrapolate(Search* search, Sample behind) noexcept nogil:
     cdef Sample low = search.low
     if low.step >= search.longest:
         if search.limit_is_cap:

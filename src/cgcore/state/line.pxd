@@ -21,7 +21,7 @@ cdef inline int refinements(const Machine* m) noexcept nogil:
     """
     if not m.family.unit_steps:
         return not m.config.predict
-    if m.space.box.low and m.state.straight_steps < SETTLED_FACE:
+    if m.space.box.low and m.state.path.straight_steps < SETTLED_FACE:
         return 0
     return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
 
@@ -34,7 +34,7 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     line.refinements, line.most_trials = refinements(m), m.config.maxls
     line.conic = False
     # A unit step is nearly always good as it is, unless f has just been seen to soften.
-    line.fits_quartics = m.config.fits_quartics and (s.softening_steps or not m.family.unit_steps)
+    line.fits_quartics = m.config.fits_quartics and (s.softening.steps or not m.family.unit_steps)
     line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
     # Measured from the best value, the allowance for noise cannot add up over many steps.
     line.reference = s.points[s.best].value * s.f_scale

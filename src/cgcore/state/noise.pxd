@@ -20,12 +20,31 @@ cdef inline double rounding(double value) noexcept nogil:
 
 
 cdef inline double expected(const State* s) noexcept nogil:
-    return max(rounding(s.typical_value), s.jitter, NOISE_MARGIN * s.known_noise)
+    cdef double measured = max(s.noise.by_searches, NOISE_MARGIN * s.noise.by_differences)
+    return max(rounding(s.noise.typical_value), measured)
 
 
 cdef inline double credible(const State* s) noexcept nogil:
     """The most that a search may put down to noise."""
-    return max(LOUDEST_NOISE * s.typical_value, CANCELLED * fabs(s.start_value * s.f_scale))
+    return max(LOUDEST_NOISE * s.noise.typical_value, CANCELLED * fabs(s.initial.value * s.f_scale))
+
+
+cdef inline void begin(State* s) noexcept nogil:
+    s.noise.typical_value = fabs(s.value)
+
+
+cdef inline void learn_from_search(State* s, double noise) noexcept nogil:
+    s.noise.by_searches = noise
+
+
+cdef inline void learn_from_differences(State* s, double noise) noexcept nogil:
+    s.noise.by_differences = noise * s.f_scale
+
+
+cdef inline void rescale(State* s, double factor) noexcept nogil:
+    s.noise.typical_value *= factor
+    s.noise.by_searches *= factor
+    s.noise.by_differences *= factor
 
 
 cdef inline void follow(State* s, double misfit) noexcept nogil:
@@ -34,8 +53,7 @@ cdef inline void follow(State* s, double misfit) noexcept nogil:
     That has to be learned now. Once it rivals the decrease, it would spoil the steps unnoticed.
     """
     cdef double noise = NOISE_MARGIN * misfit
-    s.typical_value += RECENT * (fabs(s.value) - s.typical_value)
-    s.chain = s.chain + 1 if s.predicted else 0
-    s.jitter *= FADING
-    if s.chain >= LONG_CHAIN and noise <= FORM_ROUNDING * fabs(s.value):
-        s.jitter = max(s.jitter, noise)
+    s.noise.typical_value += RECENT * (fabs(s.value) - s.noise.typical_value)
+    s.noise.by_searches *= FADING
+    if s.path.chain >= LONG_CHAIN and noise <= FORM_ROUNDING * fabs(s.value):
+        s.noise.by_searches = max(s.noise.by_searches, noise)

@@ -4,6 +4,7 @@
 from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample
 from cgcore.search.line_search cimport Search
+from cgcore.state cimport owned
 from cgcore.vectors.pacing cimport Pacer
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport Space
@@ -19,6 +20,17 @@ cdef enum:
     SAMPLING = 3   # a point that the method wants to see, and not to move to
     RESUMING = 4   # a point that was asked for by a run whose method's memory is gone
     RECHECKING = 5  # the best point again, since the objective may have changed
+    REFINING = 6   # the same, for a better estimate of its gradient
+
+# Why the run might end, other than by the gradient's test or a limit.
+cdef enum:
+    NO_CLAIM
+    UNSOUND_START
+    SMALL_GAIN    # by ftol
+    SMALL_STEP    # by xtol or xrtol
+    STALLED
+    CONTRADICTED  # f rises where its gradient says that it falls
+    ENDLESS
 
 # The order of the vectors: three slots of x, three of g, the direction, then the method's own.
 cdef enum:
@@ -37,7 +49,7 @@ cdef struct Config:
     int memory            # pairs: the most,
     int cached_memory     # as many of those as are worth their time in any but the longest runs,
     int first_memory      # and at the start
-    bint frugal           # it spares its own time while the run is brisk
+    bint spares_time      # while the run is brisk
     bint predict
     bint fits_quartics
     bint scaling
@@ -49,6 +61,7 @@ cdef struct Config:
     bint differenced      # the gradient is an estimate of our own
     long long size        # real variables over all the ranks
     double gtol, norm, ftol, xtol, xrtol
+    bint gtol_given
     int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
@@ -63,89 +76,51 @@ cdef struct Config:
 cdef struct Point:
     double value          # as the objective returned it
     double largest        # max|g|
-    bint passes           # with differences: gtol, as far as their errors let that be known
+    bint passes           # with differences: as in its Finding
 
 
-# What the run has achieved, for telling slow progress from none.
-cdef struct Record:
-    long long evaluation  # of the last progress
-    double value
-    double largest        # the lowest `typical_largest`
-    double noise          # the most that has been allowed for since
-    double expected       # the decrease since, as the slopes have it
-    bint was_smooth       # f followed its slope on the last step
-    int failed_audits
-    bint auditing         # the trial under way is a test of the slope
-
-
-cdef struct RecurrenceState:
-    double gg             # g.g, or g.Mg under a preconditioner M
-    double dd             # d.d, or d.M^-1 d; kept only under a preconditioner
-
-
-cdef struct ConicState:
-    int stage
-    long long steps       # in this stage
-    bint aborted, anchored
-    double sigma, omega   # of the model at the current point
-    double cc             # c.c
-    double old_sigma, old_omega  # and at the point before
-    Sample start, end     # of the last line
+# The steps that have led to the current point.
+cdef struct Path:
+    bint predicted        # the current point was interpolated, not evaluated
+    bint step_unreported  # the iteration ends when that point has been evaluated
+    long long chain       # predicted steps in a row
+    double drift          # growth of the gradient's error along such a chain
+    int straight_steps    # the last few, in which no bound was met
+    long long since_restart
+    bint last_resort      # the line is plain steepest descent: if it fails, the run has stalled
+    Stride last
+    double longest_stride  # in x
 
 
 cdef struct State:
-    int status
     int phase
+    int claim             # for the verdict to take up, before the next evaluation
     long long iterations, restarts
     long long evaluations  # since the machine was started
-    long long since_restart
-    bint last_resort      # the line is plain steepest descent: if it fails, the run ends
 
     # Slots. The trial's is its own; the current point and the best may share one.
     int current, trial, best
     Point points[<int>SLOTS]
+    double best_step      # where the best point lies on the present line, or 0
     bint best_in_doubt    # it came from a checkpoint, and the objective may have changed since
-    bint doubts_gradient  # the point is asked for again, for a better estimate
-    bint offered          # the trial is lower than the best, but its estimate is being refined
-    int verdict           # the status to end with if it proves true, or 0
-
+    bint trial_is_lowest  # but not yet the best, since its estimate is being refined
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
     double value          # f at the current point, times f_scale
-    bint predicted        # the current point was interpolated, not evaluated
-    bint step_unreported  # the iteration ends when that point has been evaluated
-    long long chain       # predicted steps in a row
-    double drift          # growth of the gradient's error along a chain of predictions
-    double bend_total     # how far from quadratic the steps since the last restart were, summed
-    double bend_lately    # and the running mean of that
-    double best_step      # where the best point lies on the present line, or 0
-
-    double start_value    # as the objective returned it
-    double start_size     # max|x0|
-    double typical_value  # a running mean of |f|
-    double typical_largest  # a running geometric mean of max|g|, without f_scale
-    double known_noise    # that differences have measured in it
-    double jitter         # the noise that the searches have measured in f
-
+    Path path
     Search search
-    Stride last
-    double longest_stride  # in x
-    bint confirming       # ftol or xtol seemed to hold, so the next steps are not predicted
-    double diagonal_merit  # the evidence that the learned diagonal pays
-    bint diagonal_proven
-    double brisk_largest  # what `typical_largest` would be by now in a brisk run
-    long long last_lag    # the last iteration at which it was above that, or 0
-    bint coasting         # the pairs have given way to CG's recurrence
-    Record record
-    RecurrenceState recurrence
-    int softening_steps   # in a row
-    int straight_steps    # the last few, in which no bound was met
-    double first_size     # the factor of H0
-    int lent_steps        # for which curvature from an earlier solve is still on trial
-    double lent_merit
-    int final_origin      # 1 + the slot from which the converged point was reached, or 0
-    int older_pairs       # besides the one that the present line will give
-    int memory            # the pairs that are in use, or have room made for them
-    ConicState conic
+
+    owned.Verdict verdict
+    owned.Initial initial
+    owned.Progress progress
+    owned.Noise noise
+    owned.Bend bend
+    owned.Diagonal diagonal
+    owned.Pace pace
+    owned.Loan loan
+    owned.Softening softening
+    owned.Pairs pairs
+    owned.Recurrence recurrence
+    owned.Conic conic
 
 
 # What a direction rule knows about a step from (x0, g0) along d to (x, g), with y = g - g0.
@@ -203,7 +178,7 @@ cdef struct Machine:
     Sums* probed          # the last trial's products, with room for only the method's own dots
     double trial_value    # f at the trial; the ranks agree on it during the probe
     # With differences.
-    bint trial_passes     # see Point
+    owned.Finding finding  # at the trial
     bint may_refine       # a better estimate can be had
     const double* scales  # the inverse curvature of each variable, or NULL
 
@@ -241,8 +216,8 @@ cdef inline Py_ssize_t table_size(int pairs) noexcept nogil:
 cdef inline bint is_in_use(const Machine* m, Py_ssize_t k) noexcept nogil:
     """The vectors of pairs that a run has not needed yet are never touched, and hold rubbish."""
     cdef Py_ssize_t step = k - DIRECTION, change = step - m.config.memory
-    return not (m.state.memory <= step < m.config.memory
-                or m.state.memory - 1 <= change < m.config.memory - 1)
+    return not (m.state.pairs.room <= step < m.config.memory
+                or m.state.pairs.room - 1 <= change < m.config.memory - 1)
 
 
 cdef inline void swap(void** a, void** b) noexcept nogil:
@@ -251,4 +226,4 @@ cdef inline void swap(void** a, void** b) noexcept nogil:
 
 cdef inline double horizon(const Machine* m) noexcept nogil:
     """A distance beyond which x would be near the end of the number range."""
-    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.start_size), 1e300)
+    return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.initial.size), 1e300)

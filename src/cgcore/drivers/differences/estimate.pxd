@@ -10,9 +10,9 @@ from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
-from cgcore.drivers.differences cimport noise_line, records as df, stencil, steps, verdict
+from cgcore.drivers.differences cimport evidence, noise_line, records as df, stencil, steps
 from cgcore.drivers.differences.records cimport Estimator, Probe, Scheme, Standing, Variable
-from cgcore.state cimport records as st
+from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, asked_g
 from cgcore.vectors.space cimport set_element
 from cgcore.vectors.system cimport PyMem_RawCalloc
@@ -21,7 +21,7 @@ cdef extern from *:
     const double STALE "1e3"     # a fall of f, relative to the noise, that calls for a new measure
     const double GAIN "10.0"     # one that is no chance
     const double SPREAD "100.0"  # of the curvatures, from which they are worth a diagonal
-    const double GLANCE "64.0"   # its steps, relative to the guessed ones
+    const double CHECKING_STEP "64.0"   # its steps, relative to the guessed ones
     const int ENOUGH_QUIET "3"   # points
 
 
@@ -114,7 +114,7 @@ cdef inline void advance(Estimator* e, Py_ssize_t i) noexcept nogil:
         stencil.conclude(e, i)
         set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
         if not (steps.tune(e, i) if e.now.tuning else (
-            e.now.grade == df.GUESSED and not e.now.glancing and steps.guess_again(e, i)
+            e.now.grade == df.GUESSED and not e.now.checking and steps.guess_again(e, i)
         )):
             return
         v.count = 0
@@ -125,7 +125,7 @@ cdef inline void sample(Estimator* e) noexcept nogil:
     cdef Variable* v
     cdef Py_ssize_t i
     cdef int kept
-    e.now.wanted = 1 + (e.now.grade == df.CENTRAL or e.now.tuning or e.now.glancing)
+    e.now.wanted = 1 + (e.now.grade == df.CENTRAL or e.now.tuning or e.now.checking)
     if e.now.grade == df.FINE:
         e.now.wanted = df.MOST_SAMPLES
     elif e.now.grade == df.DICTATED:
@@ -146,17 +146,17 @@ cdef inline void measure(Estimator* e, int grade, bint thorough) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         e.variables[i].step = max(fabs(e.variables[i].step), steps.shortest(e, i))
-    e.now.grade, e.now.tuning, e.now.thorough, e.now.glancing = grade, True, thorough, False
+    e.now.grade, e.now.tuning, e.now.thorough, e.now.checking = grade, True, thorough, False
     noise_line.begin(e)
     open_line(e)
 
 
-cdef inline void glance(Estimator* e) noexcept nogil:
+cdef inline void check_centrally(Estimator* e) noexcept nogil:
     """Forward differences this small have shown that f is clean, so it need not be measured."""
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        e.variables[i].step = min(GLANCE * e.variables[i].step, steps.longest(e, i))
-    e.now.glancing = True
+        e.variables[i].step = min(CHECKING_STEP * e.variables[i].step, steps.longest(e, i))
+    e.now.checking = True
     sample(e)
 
 
@@ -165,14 +165,14 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     cdef const st.State* s = &e.machine.state
     cdef Variable* v
     cdef Py_ssize_t i
-    e.now.centre, e.now.tuning, e.now.glancing = centre, False, False
-    e.now.stiffest = max(0.9 * e.now.stiffest, s.last.curvature / s.f_scale)
+    e.now.centre, e.now.tuning, e.now.checking = centre, False, False
+    e.now.stiffest = max(0.9 * e.now.stiffest, s.path.last.curvature / s.f_scale)
     e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     for i in range(e.machine.space.n):
         v = &e.variables[i]
         v.count = v.side = v.pending = 0
         steps.choose(e, i)
-    if not s.doubts_gradient:
+    if s.phase != st.REFINING:
         sample(e)
     elif e.now.grade >= df.CENTRAL and is_stale(e, centre):
         measure(e, e.now.grade, True)
@@ -206,7 +206,7 @@ cdef inline bint is_finished(Estimator* e) noexcept nogil:
     while not e.now.remaining:
         if not refine(e):
             return True
-        offer(e)
+        keep_in_view(e)
     return False
 
 
@@ -215,35 +215,35 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
     cdef int grade = e.now.grade
     if grade == df.DICTATED:
         # A difference that f could not resolve is no evidence of a zero gradient.
-        if e.scheme.kind == df.COMPLEX_STEP or not verdict.meets_gtol(e, 0) or (
-            verdict.meets_gtol(e, 1 / stencil.CONFIDENCE) and not verdict.any_stood_still(e)
+        if e.scheme.kind == df.COMPLEX_STEP or not evidence.meets_gtol(e, 0) or (
+            evidence.meets_gtol(e, 1 / stencil.CONFIDENCE) and not evidence.any_stood_still(e)
         ):
             return False
         measure(e, df.CENTRAL, False)
-    elif e.now.glancing:
-        if not verdict.any_stood_still(e) and (
-            verdict.meets_gtol(e, 1) or not verdict.is_quiet(e)
+    elif e.now.checking:
+        if not evidence.any_stood_still(e) and (
+            evidence.meets_gtol(e, 1) or not evidence.is_quiet(e)
         ):
             return False
         measure(e, df.CENTRAL, False)
     elif grade == df.GUESSED:
-        if verdict.meets_gtol(e, 0) or verdict.is_biased(e):
-            glance(e)
-        elif verdict.is_weak(e):
+        if evidence.meets_gtol(e, 0) or evidence.is_biased(e):
+            check_centrally(e)
+        elif evidence.is_weak(e):
             measure(e, df.FORWARD, True)
         else:
             return False
     elif grade == df.FORWARD:
-        if not (verdict.is_weak(e) or verdict.is_quiet(e)):
+        if not (evidence.is_weak(e) or evidence.is_quiet(e)):
             return False
         e.now.grade = df.CENTRAL
         sample(e)
-    elif not verdict.is_quiet(e):
+    elif not evidence.is_quiet(e):
         return False
     elif not e.now.tuning and is_stale(e, e.now.centre):
         measure(e, grade, False)
-    elif grade == df.CENTRAL and not verdict.meets_gtol(e, 1) and (
-        verdict.largest_error(e) > e.machine.config.gtol / 4
+    elif grade == df.CENTRAL and not evidence.meets_gtol(e, 1) and (
+        evidence.largest_error(e) > e.machine.config.gtol / 4
     ):
         measure(e, df.FINE, True)
     else:
@@ -251,10 +251,10 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
     return True
 
 
-cdef inline void offer(Estimator* e) noexcept nogil:
+cdef inline void keep_in_view(Estimator* e) noexcept nogil:
     """Should the run end while its gradient is refined, this point may be the one to report."""
     cdef st.State* s = &e.machine.state
-    s.offered = s.phase != st.STARTING and e.now.centre < s.points[s.best].value
+    s.trial_is_lowest = s.phase != st.STARTING and e.now.centre < s.points[s.best].value
     s.points[s.trial].value = e.now.centre
 
 
@@ -280,30 +280,29 @@ cdef inline void link_scales(Estimator* e) noexcept nogil:
         e.machine.scales = e.scales
 
 
-cdef inline double judge(Estimator* e) noexcept nogil:
-    """Tell the machine what the finished estimate is worth.
-
-    Return -1 if it meets gtol, error and all; its error if it is zero within that; and else 0.
-    """
+cdef inline void report(Estimator* e) noexcept nogil:
+    """Tell the machine what the finished estimate is worth."""
     cdef Machine* m = e.machine
     cdef Standing* now = &e.now
-    now.remaining, m.state.offered, m.trial_passes = 0, False, False
+    now.remaining, m.state.trial_is_lowest = 0, False
     if now.grade == df.DICTATED:
-        m.trial_passes = verdict.meets_gtol(e, 0)
-        return 0
-    m.state.known_noise = now.noise * m.state.f_scale
+        m.finding.passes = evidence.meets_gtol(e, 0)
+        return
+    noise.learn_from_differences(&m.state, now.noise)
     if now.tuning and now.thorough:
         share_scales(e)
-    if now.grade < df.CENTRAL and not now.glancing or not verdict.is_quiet(e):
-        return 0
+    if now.grade < df.CENTRAL and not now.checking or not evidence.is_quiet(e):
+        return
 
-    cdef bint sure = verdict.meets_gtol(e, 1)
+    cdef bint sure = evidence.meets_gtol(e, 1)
     if not now.quiet or now.centre < now.quiet_value - GAIN * stencil.noise_at(e):
         now.quiet, now.quiet_value = 0, now.centre
-    now.quiet += sure or now.grade == df.FINE and verdict.is_zero(e)
-    m.trial_passes = sure and (e.scheme.gtol_given or verdict.has_little_to_gain(e)) or (
-        now.quiet >= ENOUGH_QUIET and (sure or not e.scheme.gtol_given and verdict.is_zero(e)))
-    return -1 if sure else max(verdict.largest_error(e), 1e-300) if verdict.is_zero(e) else 0
+    now.quiet += sure or now.grade == df.FINE and evidence.is_zero(e)
+    m.finding.passes = sure and (m.config.gtol_given or evidence.has_little_to_gain(e)) or (
+        now.quiet >= ENOUGH_QUIET and (sure or not m.config.gtol_given and evidence.is_zero(e)))
+    m.finding.within_gtol, m.finding.repeated = sure, now.quiet >= ENOUGH_QUIET
+    if not sure and evidence.is_zero(e):
+        m.finding.error = max(evidence.largest_error(e), 1e-300)
 
 
 cdef inline bint may_refine(const Estimator* e) noexcept nogil:

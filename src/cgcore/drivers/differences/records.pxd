@@ -8,7 +8,6 @@ cdef struct Scheme:
     int kind
     const double* steps  # the caller's, or NULL
     bint one_step        # for all the variables
-    bint gtol_given
 
 # How the gradient is estimated. A run only moves down this list.
 cdef enum:
@@ -46,7 +45,7 @@ cdef struct Standing:
     double centre         # f at the point
     double epsilon        # of the coarser of x and f
     bint tuning           # the steps are being measured at this point
-    bint glancing         # a guessed estimate is being checked by one central pair
+    bint checking         # a guessed estimate is being checked by one central pair
     bint thorough         # and for more than a test of gtol
 
     double noise          # of f, where it was last measured
@@ -57,7 +56,6 @@ cdef struct Standing:
 
     int quiet             # points whose gradient was zero within its error, since f last fell
     double quiet_value
-    double best_error     # what `judge` said of the best point
     bint has_scales
     double stiffest       # the greatest curvature along the recent steps
 

@@ -57,7 +57,7 @@ def test_scales_that_show_only_late_are_still_learned():
 
 
 @pytest.mark.parametrize("fun", [Quadratic(100, 30), Quadratic(100, 1e3, spacing=np.geomspace)])
-def test_a_thrifty_run_survives_a_pickle_at_every_call(fun):
+def test_an_easy_run_survives_a_pickle_at_every_call(fun):
     solver = cgfast.Solver(fun.x0)
     while not solver.done:
         solver.tell(*fun(solver.ask()))

@@ -1,0 +1,50 @@
+"""What a method's name promises its caller: which endings are success, the limits, the words."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cgfast._status import MESSAGES, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    stopping: Mapping[str, float] = field(default_factory=dict)  # defaults that are its own
+    tolerances: tuple[str, ...] = ("gtol",)  # of which `tol` is the default
+    statuses: Mapping[Status, Status] = field(default_factory=dict)  # endings that it renumbers
+    words: Mapping[Status, str] = field(default_factory=dict)  # and that it rewords
+    ignored: tuple[str, ...] = ()  # settings
+    grants_first_gradient: bool = False  # whatever the limit on calls
+    gives_hess_inv: bool = False  # unasked
+
+    def status(self, ending: Status) -> Status:
+        return self.statuses.get(ending, ending)
+
+    def message(self, ending: Status) -> str:
+        return self.words.get(ending, MESSAGES[ending])
+
+
+OWN = Contract()
+WITH_MATRIX = Contract(gives_hess_inv=True)
+LIMITED_MEMORY_OF_SCIPY = Contract(
+    stopping={"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000},
+    tolerances=("gtol", "ftol"),
+    statuses={
+        Status.FTOL: Status.CONVERGED,
+        **dict.fromkeys([Status.MAXFEV, Status.MAXTIME], Status.MAXITER),
+        **dict.fromkeys(
+            [Status.NOT_FINITE, Status.UNBOUNDED, Status.BAD_GRADIENT, Status.XTOL],
+            Status.NO_PROGRESS,
+        ),
+    },
+    words={
+        Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT",  # callers match on this
+        Status.FTOL: (
+            "Optimization terminated: f fell by less than ftol in one iteration. The gradient may "
+            "be above gtol; set ftol=0 to insist on it."
+        ),
+    },
+    ignored=("disp",),  # it no longer does anything in SciPy
+    grants_first_gradient=True,
+    gives_hess_inv=True,
+)

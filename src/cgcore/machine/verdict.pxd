@@ -1,0 +1,173 @@
+"""The one place where a run gets its final status.
+
+Any part of the machine may make a claim. The verdict tries to refute it, and then either ends the
+run or names the way on. A limit or an interruption needs no trial, and goes through `stop`.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+cimport statuses
+from cgcore.state cimport records as st
+from cgcore.state.noise cimport rounding
+from cgcore.state.owned cimport Finding
+from cgcore.state.records cimport Machine, Point, State, g_of, x_of
+from cgcore.vectors cimport operations as ops
+
+cdef extern from *:
+    const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
+
+# What the machine is to do next.
+cdef enum Remedy:
+    NOTHING
+    REFINE   # ask for the best point again, and for a better estimate there
+    RECHECK  # ask for it again, since it may be another objective's
+
+
+cdef inline void reopen(State* s) noexcept nogil:
+    s.verdict.status = statuses.RUNNING
+
+
+cdef inline bint is_running(const State* s) noexcept nogil:
+    return s.verdict.status == statuses.RUNNING
+
+
+cdef inline void stop(State* s, int status) noexcept nogil:
+    """From outside. An ending that the run has reached by itself stands."""
+    if is_running(s):
+        s.verdict.status = status
+
+
+# The gradient's test.
+
+cdef inline double gradient_norm(const Machine* m, int slot) noexcept nogil:
+    cdef double result = m.state.points[slot].largest
+    if m.config.norm != INFINITY or m.config.is_complex:
+        result = ops.norm(
+            &m.space, x_of(m, slot), g_of(m, slot), m.config.norm, result, m.config.is_complex)
+    return result / m.state.f_scale
+
+
+cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
+    if m.config.differenced and not (slot == m.state.current and m.state.path.predicted):
+        return m.state.points[slot].passes
+    # No norm of positive order is below the largest element, which is already known.
+    if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.f_scale:
+        return False
+    return gradient_norm(m, slot) <= m.config.gtol
+
+
+cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
+    """A small gradient on top of a hill is no success."""
+    cdef const State* s = &m.state
+    cdef double start = s.initial.value * s.f_scale
+    return value <= min(s.search.reference + s.search.noise, start + rounding(start))
+
+
+cdef inline bint ends_at_start(Machine* m) noexcept nogil:
+    if is_stationary(m, m.state.current):
+        m.state.verdict.status = statuses.CONVERGED
+    return not is_running(&m.state)
+
+
+cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
+    """The trial has been probed, and `value` is f there."""
+    cdef State* s = &m.state
+    if not (is_stationary(m, s.trial) and is_no_worse(m, value)):
+        return False
+    if s.phase == st.SEARCHING or s.phase == st.SAMPLING or s.path.step_unreported:
+        s.iterations += 1
+    if s.phase == st.SEARCHING:
+        s.path.last.length = s.search.step * sqrt(m.probed.dd)
+        s.verdict.final_origin = 1 + s.current
+    s.current = s.best = s.trial
+    s.path.predicted, s.verdict.status = False, statuses.CONVERGED
+    return True
+
+
+# The tests of a step.
+
+cdef inline int claim_of_step(const Machine* m) noexcept nogil:
+    cdef const State* s = &m.state
+    if m.config.ftol and s.path.last.decrease <= m.config.ftol * max(
+        fabs(s.value), fabs(s.value + s.path.last.decrease), s.f_scale
+    ):
+        return st.SMALL_GAIN
+    cdef double shortest = m.config.xtol, xrtol = m.config.xrtol
+    cdef const void* x = x_of(m, s.current)
+    if xrtol:
+        shortest = max(shortest, xrtol * (xrtol + sqrt(ops.dot(&m.space, x, x))))
+    return st.SMALL_STEP if shortest and s.path.last.length <= shortest else st.NO_CLAIM
+
+
+cdef inline bint claims_small_step(Machine* m) noexcept nogil:
+    """An iteration has ended."""
+    cdef State* s = &m.state
+    cdef int claim = claim_of_step(m)
+    s.verdict.confirming = claim != st.NO_CLAIM
+    if claim and not s.path.last.estimated:
+        s.claim = claim
+        return True
+    return False
+
+
+cdef inline void forbid_prediction(State* s) noexcept nogil:
+    s.verdict.confirming = True
+
+
+# The claims.
+
+cdef inline bint has_plunged(const State* s) noexcept nogil:
+    """The run stalled because f fell, ever more steeply, to the end of the number range."""
+    cdef Point best = s.points[s.best]
+    cdef double slope = s.progress.least_largest
+    cdef double scale = fabs(s.initial.value) + slope * max(s.initial.size, 1.0)
+    return best.value < -1e308 or (
+        best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * slope)
+
+
+cdef inline int status_for(const Machine* m, int claim) noexcept nogil:
+    cdef Finding found = m.state.verdict.at_best
+    if claim == st.UNSOUND_START:
+        return statuses.NOT_FINITE
+    if claim == st.SMALL_GAIN:
+        return statuses.FTOL
+    if claim == st.SMALL_STEP:
+        return statuses.XTOL
+    if claim == st.CONTRADICTED and not m.config.differenced:
+        return statuses.BAD_GRADIENT
+    if claim == st.ENDLESS or has_plunged(&m.state):
+        return statuses.UNBOUNDED
+    # A gradient that is zero within the least error to be had meets only the default gtol.
+    if found.within_gtol or found.error and not m.config.gtol_given:
+        return statuses.CONVERGED
+    return statuses.NO_PROGRESS
+
+
+cdef inline bint wants_better_estimate(const Machine* m, int claim) noexcept nogil:
+    """A small step stands as an ending once the noise has been measured."""
+    if claim == st.SMALL_GAIN or claim == st.SMALL_STEP:
+        return m.may_refine and not m.state.noise.by_differences
+    return m.may_refine and (claim == st.STALLED or claim == st.CONTRADICTED)
+
+
+cdef inline Remedy judge(Machine* m) noexcept nogil:
+    """Take up any claim that the last evaluation has led to."""
+    cdef State* s = &m.state
+    cdef int claim = s.claim
+    s.claim = st.NO_CLAIM
+    if m.config.differenced and m.trial_value == s.points[s.best].value:
+        s.verdict.at_best = m.finding
+    if claim and wants_better_estimate(m, claim):
+        return REFINE
+    if claim and s.best_in_doubt:
+        s.verdict.postponed = claim
+        return RECHECK
+    if claim:
+        s.verdict.status = status_for(m, claim)
+    elif m.finding.error and m.finding.repeated and m.config.gtol_given and is_running(s):
+        s.verdict.status, s.verdict.at_best = statuses.NO_PROGRESS, m.finding
+    return NOTHING
+
+
+cdef inline void forget_postponed(State* s) noexcept nogil:
+    s.verdict.postponed = st.NO_CLAIM

@@ -1,0 +1,55 @@
+"""Who may decide what: the final status, each owned record of the state, and a name's contract."""
+
+import ast
+import re
+
+import pytest
+from support import ROOT
+
+CORE = {
+    path.relative_to(ROOT / "src/cgcore").with_suffix("").as_posix(): path.read_text("utf-8")
+    for path in (ROOT / "src/cgcore").rglob("*.p[xy][dix]")
+}
+WRAPPER = {
+    path.relative_to(ROOT / "python/cgfast").as_posix(): ast.parse(path.read_text("utf-8"))
+    for path in (ROOT / "python/cgfast").rglob("*.py")
+}
+OWNERS = re.findall(r"cdef struct (\w+):  # of (\S+)", CORE["state/owned"])
+
+
+def writes(text, record):
+    """Whether it assigns to that record of the state, or takes its address."""
+    place = rf"\b(?:s|state)\.{record}\b"
+    targets = re.findall(r"^\s*((?:[\w.\[\]]+(?:, | = ))*[\w.\[\]]+) [-+*/|&]?= ", text, re.M)
+    return any(re.search(place, one) for one in targets) or re.search(rf"&[\w.]*{place}", text)
+
+
+@pytest.mark.parametrize(("record", "owner"), OWNERS)
+def test_only_its_owner_writes_a_record(record, owner):
+    assert [name for name, text in CORE.items() if writes(text, record.lower())] == [owner]
+
+
+def test_the_final_status_is_the_verdicts():
+    assert ("Verdict", "machine/verdict") in OWNERS
+    assert [name for name, text in CORE.items() if "statuses.CONVERGED" in text] == [
+        "machine/verdict"
+    ]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["s.verdict.status = 0", "a, m.state.verdict.status = 1, 2", "a = s.verdict.status = 0",
+     "s.verdict.status += 1", "cdef Verdict* v = &m.state.verdict"],
+)  # fmt: skip
+def test_another_writer_would_be_seen(line):
+    assert writes(f"    {line}\n", "verdict")
+    assert not writes("    a = s.verdict.status\n    if s.verdict.status == 0:\n", "verdict")
+
+
+def test_one_place_in_the_wrapper_names_lbfgsb():
+    def names_it(tree):
+        prose = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        constants = (n for n in ast.walk(tree) if isinstance(n, ast.Constant) and n not in prose)
+        return any("l-bfgs-b" in str(node.value).lower() for node in constants)
+
+    assert [name for name, tree in WRAPPER.items() if names_it(tree)] == ["_settings/methods.py"]

@@ -317,19 +317,6 @@ def plate(side, scales=1.0):
     return fun
 
 
-@pytest.mark.parametrize("spread", [0, 2])
-def test_only_a_useless_diagonal_settles(spread):
-    fun = plate(80, np.exp(np.random.default_rng(2).uniform(-spread, spread, 6400)))
-    solver, changes = cgfast.Solver(np.zeros(6400)), []
-    diagonal = engine.Snapshot(solver._run).vectors()[-1]
-    for _ in range(2000):
-        before = diagonal.copy()
-        solver.tell(*fun(solver.ask()))
-        changes.append(np.std(before / diagonal))
-    slowing = np.median(changes[1900:]) / np.median(changes[400:500])
-    assert (slowing < 0.2) == (spread == 0)  # the rate is then (500 / 2000)^2
-
-
 @pytest.mark.parametrize("method", ["auto", "cg"])
 @pytest.mark.parametrize(("fun", "n"), [(rosenbrock, 2), (rosenbrock, 30), (rosenbrock, 12_000)])
 def test_the_iterates_do_not_depend_on_the_scale_of_f(method, fun, n):

@@ -150,7 +150,7 @@ def dense(hess_inv):
     return hess_inv if isinstance(hess_inv, np.ndarray) else hess_inv.todense()
 
 
-@pytest.mark.parametrize("name", ["bfgs", "l-bfgs-b", "paused", "bounded"])
+@pytest.mark.parametrize("name", ["bfgs", "l-bfgs-b", "paused", "bounded", "lent"])
 def test_a_released_solver_keeps_its_hess_inv(name):
     solver, stored = unpickled(ROOT / "tests/checkpoints/2-d452831/curvatures.pickle")[name]
     np.testing.assert_allclose(dense(solver.result().hess_inv), dense(stored.hess_inv), rtol=1e-9)

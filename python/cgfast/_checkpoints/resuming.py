@@ -18,37 +18,38 @@ from cgfast._objectives.hooks import extensions_for
 from cgfast._runs.start import new_run
 from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import DEFAULTS, HOOKS
+from cgfast._settings.methods import contract_of
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._status import Status
 
 File = format1.File | format2.File
 _READERS: dict[int, type[File]] = {1: format1.File, 2: format2.File}
+_MET = {Status.CONVERGED, Status.FTOL, Status.XTOL}
 _TOLERANCES = ("gtol", "norm", "ftol", "xtol", "xrtol")
 
 
 class Purpose(Enum):
     COPY = auto()  # a pickle
-    LOAD = auto()  # a Solver, on the same terms
-    REVISE = auto()  # a Solver, with tolerances under which its ending may not hold
+    LOAD = auto()  # a Solver
     RERUN = auto()  # `minimize`, whose objective may not be the one that the file was made with
 
 
-def _restore(file: File, run: Run, purpose: Purpose) -> None:
-    """Put a run that has not begun where the file's stood.
+def _restore(file: File, run: Run, purpose: Purpose, revised: bool) -> None:
+    """Put a run that has not begun where the file's stood. If `revised`, its ending is in doubt.
 
     A run that was paused goes on: bit for bit if the method's memory is of this revision, and
     otherwise afresh from its best point, once any point that the user holds has been answered.
-    One that had ended by itself starts afresh from its result if that ending is in doubt.
+    One that had met a tolerance is looked at again, with its curvature; one that had failed starts
+    afresh from its result.
     """
     standing, snapshot = file.standing, Snapshot(run)
     paused, rerun = standing.paused, purpose is Purpose.RERUN
-    stays = purpose is Purpose.COPY or (purpose is Purpose.LOAD and not paused)
-    if (
-        (paused or stays)
-        and isinstance(file, format2.File)
-        and file.has_memory_for(run.configuration)
-    ):
+    stays = purpose is Purpose.COPY or not (paused or rerun or revised)
+    remembers = paused or stays or standing.status in _MET
+    if remembers and isinstance(file, format2.File) and file.has_memory_for(run.configuration):
         file.read_memory(run)
+        if not (paused or stays):
+            snapshot.recheck(standing.status, not revised)
     else:
         x, jac, pending = snapshot.places()
         file.read_points(x, jac, pending)
@@ -66,11 +67,26 @@ def _restore(file: File, run: Run, purpose: Purpose) -> None:
         snapshot.go_on()
 
 
-def _ending_may_change(status: Status, stored: dict[str, Any], given: Mapping[str, Any]) -> bool:
-    before, after = DEFAULTS | stored, {**DEFAULTS, **stored, **given}
+def _ending_may_change(status: Status, stored: Identity, now: Identity) -> bool:
+    usual = DEFAULTS | dict(contract_of(stored.method).stopping)
+    before, after = usual | stored.settings, usual | now.settings
     if status is Status.CONVERGED:
         return bool(after["gtol"] < before["gtol"] or after["norm"] != before["norm"])
     return status is not Status.NOT_FINITE and any(before[k] != after[k] for k in _TOLERANCES)
+
+
+def _plan_of(file: File, settings: dict[str, Any]) -> Plan:
+    """`hess_inv0` is in the method's memory, and shows only in how that was configured."""
+    cold = _plan_with(file.identity, settings)
+    if isinstance(file, format2.File) and not file.has_memory_for(cold.configuration):
+        with contextlib.suppress(ValueError):  # of a method that takes none
+            warm = _plan_with(file.identity, settings | {"hess_inv0": True})
+            return warm if file.has_memory_for(warm.configuration) else cold
+    return cold
+
+
+def _plan_with(stored: Identity, settings: dict[str, Any]) -> Plan:
+    return plan_for(stored.method, math.prod(stored.shape), "f", GIVEN, settings)
 
 
 @contextlib.contextmanager
@@ -107,7 +123,8 @@ def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
             differences.insert(0, "other bounds")
         if differences:
             raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")
-        _restore(file, run, Purpose.RERUN)
+        revised = _ending_may_change(file.standing.status, file.identity, identity)
+        _restore(file, run, Purpose.RERUN, revised)
 
 
 def load(
@@ -123,15 +140,12 @@ def load(
             raise ValueError(f"pass load the functions that it was saved with: {stored.hooks}")
         if not STORED.issuperset(stored.settings) or min(stored.shape) < 1:
             raise ValueError("its description of the solve has been altered")
-        settings = {**stored.settings, **given}
-        plan = plan_for(stored.method, math.prod(stored.shape), "f", GIVEN, settings)
+        plan = _plan_of(file, {**stored.settings, **given})
         if not plan.size == file.length <= file.reader.size:
             raise ValueError("its vectors are not those of the solve that it describes")
         start = np.broadcast_to(0.0, stored.shape)
         box = box_of(SimpleNamespace(lb=file.bounds[0], ub=file.bounds[1]), start.shape)
         run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype), box)
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
-        if _ending_may_change(file.standing.status, stored.settings, given):
-            purpose = Purpose.REVISE
-        _restore(file, run, purpose)
+        _restore(file, run, purpose, _ending_may_change(file.standing.status, stored, identity))
         return plan, run, identity, file.standing.asked

@@ -13,6 +13,7 @@ _RENAMED = {
     "": {"trial_is_lowest": "offered"},
     "path": {},
     "verdict": {},
+    "walls": {},
     "initial": {"value": "start_value", "size": "start_size"},
     "noise": {"by_differences": "known_noise", "by_searches": "jitter"},
     "bend": {"total": "bend_total", "lately": "bend_lately"},

@@ -1,6 +1,7 @@
 """`bounds=`, in each of SciPy's spellings, as two checked arrays."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,8 @@ def _from_pairs(bounds: Any) -> list[Array]:
     if isinstance(bounds, str | dict | set) or not np.iterable(bounds):
         raise ValueError(f"{wanted}, not {bounds!r}")
     items: Any = bounds if hasattr(bounds, "__array__") else list(bounds)
+    if isinstance(bounds, Iterator) and not items:
+        raise ValueError("bounds is an iterator that has been used up. Make a list of it first.")
     try:
         pairs = np.asarray(items)
     except ValueError:  # ragged, or with arrays of one element among the numbers
@@ -101,6 +104,8 @@ def _fitted(side: Array, shape: tuple[int, ...], rows: int | None) -> Array:
     if side.size == 1 or side.shape == (n,):
         return side.reshape(1, -1)
     if rows is not None and side.shape == (rows, n) != shape:
+        return side
+    if side.shape == (rows, 1):
         return side
     for count, whole in [(1, shape), *([] if rows is None else [(rows, (rows, *shape))])]:
         try:

@@ -14,6 +14,7 @@ class Contract:
     statuses: Mapping[Status, Status] = field(default_factory=dict)  # endings that it renumbers
     words: Mapping[Status, str] = field(default_factory=dict)  # and that it rewords
     ignored: tuple[str, ...] = ()  # settings
+    seeks_gain: bool = True  # the default gtol is not enough while much is left to gain
     grants_first_gradient: bool = False  # whatever the limit on calls
     gives_hess_inv: bool = False  # unasked
 
@@ -25,7 +26,9 @@ class Contract:
 
 
 OWN = Contract()
-WITH_MATRIX = Contract(gives_hess_inv=True)
+OWN_WITH_MATRIX = Contract(gives_hess_inv=True)
+CG_OF_SCIPY = Contract(seeks_gain=False)
+BFGS_OF_SCIPY = Contract(seeks_gain=False, gives_hess_inv=True)
 LIMITED_MEMORY_OF_SCIPY = Contract(
     stopping={"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000},
     tolerances=("gtol", "ftol"),
@@ -45,6 +48,7 @@ LIMITED_MEMORY_OF_SCIPY = Contract(
         ),
     },
     ignored=("disp",),  # it no longer does anything in SciPy
+    seeks_gain=False,
     grants_first_gradient=True,
     gives_hess_inv=True,
 )

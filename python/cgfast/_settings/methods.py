@@ -62,7 +62,13 @@ METHODS = {
     LBFGSB: replace(
         _TUNED_PAIRS, sized=True, span_unless_boxed=True, contract=contracts.LIMITED_MEMORY_OF_SCIPY
     ),
-    "cg": replace(_with_descent("cg"), restart="adaptive", tuned=True, predict=True),
+    "cg": replace(
+        _with_descent("cg"),
+        restart="adaptive",
+        tuned=True,
+        predict=True,
+        contract=contracts.CG_OF_SCIPY,
+    ),
     "hz": _with_descent("hz"),
     "dk": _with_descent("dk"),
     "sd": _recurrence("sd", "none"),
@@ -80,9 +86,9 @@ METHODS = {
     "memoryless-bfgs": _recurrence("memoryless-bfgs"),
     "memoryless-dfp": _recurrence("memoryless-dfp", "periodic"),
     "lbfgs": Method("pairs", c2=0.9, memory=10),
-    "bfgs": Method("dense", "bfgs", c2=0.9, contract=contracts.WITH_MATRIX),
+    "bfgs": Method("dense", "bfgs", c2=0.9, contract=contracts.BFGS_OF_SCIPY),
     # It is slow to mend a bad H.
-    "dfp": Method("dense", "dfp", restart="periodic", contract=contracts.WITH_MATRIX),
+    "dfp": Method("dense", "dfp", restart="periodic", contract=contracts.OWN_WITH_MATRIX),
     # A power model's minimum may be only local, so these feel their way.
     "conic": Method("conic", "perfect", "exact", first_share=0.01),
     "conic-imperfect": Method("conic", "imperfect", "exact", first_share=0.01),

@@ -1,4 +1,4 @@
-"""How fast the diagonal D learns, and whether it is used.
+"""How the diagonal D learns, and whether it is used.
 
 As in Gilbert and Lemarechal (1989), it is resized to fit each pair, then replaced by the diagonal
 of its own BFGS update. To use it takes x out of the span of the gradients, so `auto` first lets
@@ -11,9 +11,7 @@ from cgcore.state.records cimport Machine, State
 from cgcore.vectors.passes cimport Pass, Sums
 
 cdef extern from *:
-    const double YOUTH "500.0"     # iterations
-    const double WORTHWHILE "2.0"  # how much better than the identity D must then fit a pair
-    const double PROVEN "2.5"      # the fading sum of the logarithms of that ratio
+    const double PROVEN "2.5"      # the fading sum of the logarithms of its advantage
     const double PROVEN_IN_A_BOX "1.0"  # where x leaves that span anyway
     const double FADING "0.8"      # per step
 
@@ -21,14 +19,6 @@ cdef extern from *:
 cdef inline double advantage(const Sums* probed) noexcept nogil:
     """Over the identity. D maps y onto d the better, the smaller y.Dy d.Bd is."""
     return (probed.yy / probed.ydy) * (probed.dd / probed.dbd)
-
-
-cdef inline double learning_rate(const Machine* m) noexcept nogil:
-    """Each change of D costs some conjugacy, so one that has found no scales is let settle."""
-    if m.state.iterations < YOUTH or advantage(m.probed) >= WORTHWHILE:
-        return 1
-    cdef double youth = YOUTH / (m.state.iterations + 1)
-    return youth * youth
 
 
 cdef inline void trust(State* s) noexcept nogil:
@@ -56,7 +46,6 @@ cdef inline bint is_on_probation(Machine* m) noexcept nogil:
 
 cdef inline void set_rates(Machine* m, Pass* p) noexcept nogil:
     """For ABSORB, from the sums of PROBE_PAIRS and `p.y_scale`."""
-    cdef double rate = learning_rate(m)
-    p.learn_y = rate / (p.y_scale * p.y_scale * m.probed.ydy)
-    p.learn_d = rate / m.probed.dbd
+    p.learn_y = 1 / (p.y_scale * p.y_scale * m.probed.ydy)
+    p.learn_d = 1 / m.probed.dbd
     p.in_shadow = is_on_probation(m)

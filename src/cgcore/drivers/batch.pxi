@@ -13,7 +13,7 @@ from cgcore.drivers.differences cimport records as differences
 from cgcore.drivers.loop cimport Answer, Flag, Solve
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
-from cgcore.vectors cimport operations as ops
+from cgcore.vectors cimport operations as ops, system
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
 
 
@@ -97,6 +97,8 @@ cdef class Batch:
                     loop.drive(&solve, compiled.as_objective(&pointers), False, &self.cancelled)
                 loop.stop(&solve, statuses.INTERRUPTED)
                 self.report(row, &solve)
+                if system.raised == system.INTERRUPTED:
+                    self.cancelled, system.raised = True, 0
         workspace.release(&solve.memory)
         lookout.dismiss()
         if not fits:

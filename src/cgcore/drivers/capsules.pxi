@@ -1,6 +1,7 @@
 # Compiled objectives, as Python hands them over.
 
 import sys
+from threading import get_ident
 
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
@@ -45,20 +46,28 @@ cdef class Lookout:
     """Stands in front of sys.unraisablehook while compiled objectives run.
 
     When a numba, ctypes, cffi or Cython function raises, only that hook hears of it, and the caller
-    gets a number that looks like any other.
+    gets a number that looks like any other. Ctrl-C or an exit is kept here, for the solve to raise.
     """
 
     cdef object hook
     cdef Py_ssize_t solves
+    cdef dict interruptions  # by thread
 
     def __call__(self, unraisable):
-        system.raised = True
+        if isinstance(unraisable.exc_value, (KeyboardInterrupt, SystemExit)) and system.watched:
+            system.raised = system.INTERRUPTED
+            self.interruptions = {**(self.interruptions or {}), get_ident(): unraisable.exc_value}
+            return
+        system.raised = system.FAILED
         (self.hook or sys.__unraisablehook__)(unraisable)
 
     cdef int dismiss(self) except -1:
         self.solves -= 1
+        system.watched -= 1
         if not self.solves and sys_names.get("unraisablehook") is self:
             sys_names["unraisablehook"] = self.hook
+        if self.interruptions and get_ident() in self.interruptions:
+            raise self.interruptions.pop(get_ident())
         return 0
 
 
@@ -71,4 +80,5 @@ cdef Lookout post_lookout():
         sys_names["unraisablehook"] = lookout = Lookout.__new__(Lookout)
         lookout.hook = hook
     lookout.solves += 1
+    system.watched += 1
     return lookout

@@ -28,14 +28,17 @@ cdef inline Objective as_objective(const Compiled* compiled) noexcept nogil:
 
 
 cdef inline bint evaluate(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil:
-    system.raised = False
+    system.raised = 0
     if solve.machine.space.single:
         answer[0] = call(<const Compiled*>context, solve.machine.space.n, <float*>q.x, q)
     else:
         answer[0] = call(<const Compiled*>context, solve.machine.space.n, <double*>q.x, q)
     if system.raised:  # what it returned is whatever its wrapper had at hand
         answer.value = NAN
-    return True
+    if system.raised == system.INTERRUPTED and solve.machine.space.allreduce:
+        solve.wished.pause = True  # the other ranks are waiting for this evaluation
+        return True
+    return system.raised != system.INTERRUPTED
 
 
 cdef inline Answer call(const Compiled* c, Py_ssize_t n, real* x, Question q) noexcept nogil:

@@ -171,7 +171,7 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
         finished = estimate.take(e, given.value)
     elif not isfinite(given.value):
         return tell_machine(solve, given.value, True)
-    elif e.now.grade != DICTATED and transitions.rejects(m, given.value):
+    elif e.now.grade != DICTATED and transitions.needs_no_gradient(m, given.value):
         return tell_machine(solve, given.value, False)
     else:
         solve.tally.gradients += 1

@@ -93,9 +93,11 @@ cdef class Run:
         else:
             called.evaluate = <loop.Evaluate><void*>evaluate_in_python  # the GIL is kept
             iterated = loop.drive(&self.solve, called, each_iteration, NULL)
-        if is_compiled:
-            lookout.dismiss()
-        self.catch_up()
+        try:
+            self.catch_up()
+        finally:
+            if is_compiled:
+                lookout.dismiss()
         return iterated
 
     cdef int catch_up(self) except -1:

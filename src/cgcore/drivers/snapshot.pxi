@@ -45,19 +45,22 @@ cdef class Snapshot:
         return self.view(self.m.table, st.table_size(self.m.state.pairs.room), False)
 
     def best(self):
-        """x, f and the gradient, which is a copy if it had to be scaled back."""
+        """x, f and the gradient, which is a copy if the machine holds it in another form."""
         cdef const st.State* s = &self.m.state
         cdef int slot = keeping.reported_slot(s)
         x, f, g = self.vector(slot), s.points[slot].value, self.vector(st.SLOTS + slot)
-        return x, f, g if s.f_scale == 1 or s.trial_is_lowest else g / s.f_scale
+        if s.f_scale != 1 or s.holds_infinities:
+            g = np.empty_like(g)
+            keeping.read_gradient(self.m, cnp.PyArray_DATA(g))
+        return x, f, g
 
     def bounds(self):
         """Each side has one element, or one for each variable."""
         cdef const Space* space = &self.m.space
         if not space.box.low:
             return np.array([-np.inf]), np.array([np.inf])
-        low = self.view(<void*>space.box.low, space.n if space.box.low_mask else 1, space.single)
-        high = self.view(<void*>space.box.high, space.n if space.box.high_mask else 1, space.single)
+        low = self.view(<void*>space.box.low, 1 if space.one_low else space.n, space.single)
+        high = self.view(<void*>space.box.high, 1 if space.one_high else space.n, space.single)
         return low, high
 
     def pending(self):
@@ -122,6 +125,13 @@ cdef class Snapshot:
         g = self.vector(st.SLOTS)
         cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False)
         starts.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
+
+    def recheck(self, int status, bint stands):
+        """Ask for the result of an ended run again. If nothing has changed, its ending may stand."""
+        verdict.reopen(&self.m.state)
+        if stands:
+            verdict.postpone(&self.m.state, status)
+        starts.recheck(self.m)
 
     def doubt_best(self):
         """It may be another objective's, and is not to be reported against the evidence."""

@@ -55,7 +55,7 @@ cdef class SinglePass:
             p.update = given["update"]
         p.diagonal = self.bind("diagonal", given, 1) if "diagonal" in given else NULL
         if "low" in given:
-            p.box = at.Box(self.bind("low", given), self.bind("high", given), -1, -1)
+            p.box = at.Box(self.bind("low", given), self.bind("high", given), 0, 0)
             p.trial_step, p.bent = given["trial_step"], given["bent"]
         rows = dict(enumerate(given.get("vectors", ())[:1024]))
         for k in rows:

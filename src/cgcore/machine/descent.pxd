@@ -5,7 +5,7 @@ from libc.math cimport frexp, isfinite, ldexp, sqrt
 from cgcore.search.first_trial cimport cautious_step, familiar_step, opening_step
 from cgcore.state cimport line, noise, records as st
 from cgcore.state.records cimport DENSE, Machine, State, direction, g_of, horizon, x_of
-from cgcore.vectors cimport operations as ops
+from cgcore.vectors cimport edges, operations as ops
 from cgcore.vectors.operations cimport Survey
 from cgcore.vectors.passes cimport Sums
 
@@ -22,8 +22,17 @@ cdef extern from *:
     const double VISIBLE_IN_FLOAT "5e-7"
 
 
+cdef inline bint hide_held_infinities(Machine* m, int slot) noexcept nogil:
+    if not (m.space.box.low and edges.hide_held_infinities(&m.space, x_of(m, slot), g_of(m, slot))):
+        return False
+    m.state.holds_infinities = True
+    return True
+
+
 cdef inline Survey survey(Machine* m, int slot) noexcept nogil:
     cdef Survey size = ops.survey(&m.space, x_of(m, slot), g_of(m, slot), True)
+    if not ops.is_sound(size) and hide_held_infinities(m, slot):
+        size = ops.survey(&m.space, x_of(m, slot), g_of(m, slot), True)
     m.state.points[slot].largest = size.max_g
     return size
 

@@ -5,8 +5,8 @@ from libc.math cimport INFINITY, NAN, isfinite
 from cgcore.machine cimport verdict
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Machine, State, g_of, x_of
-from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport set_element
+from cgcore.vectors cimport edges, operations as ops
+from cgcore.vectors.space cimport highest, lowest, set_element
 
 cdef enum:
     # Raise this with any change to what `State`, the vectors or the table mean. A checkpoint of
@@ -18,6 +18,16 @@ cdef inline int reported_slot(const State* s) noexcept nogil:
     return s.trial if s.trial_is_lowest else s.best
 
 
+cdef inline void read_gradient(const Machine* m, void* g) noexcept nogil:
+    """At the best point, as the objective gave it."""
+    cdef const State* s = &m.state
+    ops.copy(&m.space, g_of(m, reported_slot(s)), g)
+    if s.f_scale != 1 and not s.trial_is_lowest:
+        ops.scale(&m.space, 1 / s.f_scale, g)
+    if s.holds_infinities:
+        edges.show_held_infinities(&m.space, x_of(m, reported_slot(s)), g)
+
+
 cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     """Copy out the best point and its gradient, and return f. What is unknown is NaN."""
     cdef const State* s = &m.state
@@ -27,9 +37,10 @@ cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
         for i in range(m.space.n):
             set_element(&m.space, g, i, NAN)
         return NAN if s.phase == st.STARTING else s.initial.value
-    ops.copy(&m.space, g_of(m, reported_slot(s)), g)
-    if s.f_scale != 1 and not s.trial_is_lowest:
-        ops.scale(&m.space, 1 / s.f_scale, g)
+    read_gradient(m, g)
+    for i in range(m.space.n if m.config.differenced else 0):
+        if lowest(&m.space, i) == highest(&m.space, i):  # there was no room for a difference
+            set_element(&m.space, g, i, NAN)
     return s.points[reported_slot(s)].value
 
 

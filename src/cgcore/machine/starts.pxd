@@ -1,9 +1,9 @@
 """The first point of a run, and of a run that goes on from a checkpoint."""
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memset
 
-from cgcore.directions cimport pair_table
+from cgcore.directions cimport curvature, diagonal, pair_table
 from cgcore.machine cimport progress, verdict
 from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_range, survey
 from cgcore.state cimport noise, records as st
@@ -15,7 +15,7 @@ from cgcore.vectors.operations cimport Survey, is_sound
 
 cdef inline void start(Machine* m) noexcept nogil:
     memset(&m.state, 0, sizeof(State))
-    m.state.phase, m.state.f_scale = st.STARTING, 1
+    m.state.phase, m.state.f_scale, m.state.search.wall = st.STARTING, 1, NAN
     verdict.reopen(&m.state)
     pair_table.set_room(m, m.config.first_memory)
 
@@ -35,14 +35,28 @@ cdef inline void take_start(Machine* m) noexcept nogil:
             begin_descent(m, size)
 
 
-cdef inline void start_from(Machine* m, int slot) noexcept nogil:
-    """Forget everything but the counts, and take that slot's point, with `trial_value`, as x0."""
+cdef inline void begin_again(Machine* m, int slot, bint keeps_curvature) noexcept nogil:
+    """Forget all else but the counts, and take that slot's point, with `trial_value`, as x0."""
     cdef State old = m.state
     st.swap(&m.vectors[0], &m.vectors[slot])
     st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
     start(m)
     m.state.iterations, m.state.restarts = old.iterations, old.restarts
+    m.state.holds_infinities = old.holds_infinities
+    if keeps_curvature and m.family.redirect != NULL and old.f_scale == 1 and (
+        old.path.since_restart or old.loan.steps
+    ):
+        pair_table.set_room(m, old.pairs.room)
+        pair_table.keep_older(m, old.pairs.older)
+        pair_table.size_first_matrix(m, old.pairs.first_size)
+        if old.diagonal.proven:
+            diagonal.trust(&m.state)
+        curvature.open_loan(m)
     take_start(m)
+
+
+cdef inline void start_from(Machine* m, int slot) noexcept nogil:
+    begin_again(m, slot, False)
 
 
 cdef inline void adopt(Machine* m, Point best, int phase) noexcept nogil:
@@ -55,19 +69,30 @@ cdef inline void adopt(Machine* m, Point best, int phase) noexcept nogil:
 cdef inline void recheck(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     free_trial_slot(s)
+    if s.trial == s.verdict.final_origin - 1:  # which `hess_inv` still needs
+        s.trial = 3 - s.best - s.trial
     ops.copy(&m.space, x_of(m, s.best), asked_x(m))
     s.phase = st.RECHECKING
 
 
-cdef inline void take_resumption(Machine* m) noexcept nogil:
+cdef inline bint is_as_before(const Machine* m, double value) noexcept nogil:
+    """An ending was waiting to see that f is unchanged at the best point, and it is."""
+    cdef const State* s = &m.state
+    return s.phase == st.RECHECKING and s.verdict.is_postponed and value == s.points[s.best].value
+
+
+cdef inline void take_resumption(Machine* m, bint with_gradient) noexcept nogil:
     """Start afresh from the better of the answer and the best point. A recheck replaces that."""
     cdef State* s = &m.state
     cdef double best = s.points[s.best].value
-    cdef bint sound = is_sound(survey(m, s.trial))
-    if s.verdict.postponed and m.trial_value == best:
-        s.claim, s.best_in_doubt = s.verdict.postponed, False
+    cdef bint sound = with_gradient and is_sound(survey(m, s.trial))
+    if is_as_before(m, m.trial_value) and (
+        not with_gradient or s.points[s.trial].largest * s.f_scale == s.points[s.best].largest
+    ):
+        s.best_in_doubt = False
+        verdict.reinstate(s)
     elif s.phase == st.RECHECKING:
-        start_from(m, s.trial)
+        begin_again(m, s.trial, m.trial_value == best)
     elif sound and -INFINITY < m.trial_value < best:
         s.iterations += 1
         start_from(m, s.trial)

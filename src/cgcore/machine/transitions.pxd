@@ -7,9 +7,11 @@ verdict lets it run. Whatever the ending, the slot `best` holds the point to rep
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport progress, verdict
-from cgcore.machine.descent cimport follow_memory, is_out_of_range, restart, survey, usable_scales
-from cgcore.machine.starts cimport recheck, start_from, take_resumption, take_start
+from cgcore.machine cimport progress, verdict, walls
+from cgcore.machine.descent cimport (
+    follow_memory, hide_held_infinities, is_out_of_range, restart, survey, usable_scales,
+)
+from cgcore.machine.starts cimport is_as_before, recheck, start_from, take_resumption, take_start
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample, misfit
@@ -25,6 +27,7 @@ from cgcore.vectors.passes cimport Pass
 cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
     const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
+    const int MOST_HITS "4"          # of a wall; the last two are by steepest descent
 
 
 cdef inline void clear_padding(Machine* m) noexcept nogil:
@@ -35,11 +38,12 @@ cdef inline void clear_padding(Machine* m) noexcept nogil:
                 ops.clear_padding(&m.space, m.vectors[k])
 
 
-cdef inline bint rejects(const Machine* m, double value) noexcept nogil:
-    """Whether the point asked for needs no gradient, with this f."""
+cdef inline bint needs_no_gradient(const Machine* m, double value) noexcept nogil:
+    """Of the point asked for, given f there."""
     cdef const State* s = &m.state
-    return (s.phase == st.SEARCHING and not s.progress.auditing
-            and search.is_too_high(&s.search, value * s.f_scale))
+    return is_as_before(m, value) or (
+        s.phase == st.SEARCHING and not s.progress.auditing
+        and search.is_too_high(&s.search, value * s.f_scale))
 
 
 cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nogil:
@@ -53,7 +57,7 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
     if s.phase == st.STARTING:
         take_start(m)
     elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
-        take_resumption(m)
+        take_resumption(m, with_gradient)
     elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
         start_from(m, s.trial)  # the best point again, under another objective
     elif with_gradient:
@@ -128,6 +132,8 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     p.box = m.space.box
     p.trial_step = 0 if s.phase == st.VERIFYING or s.phase == st.REFINING else s.search.step
     m.family.probe(m, p)
+    if p.box.low and not isfinite(m.probed.whole_gd) and hide_held_infinities(m, s.trial):
+        m.family.probe(m, p)
     p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0
     s.search.promise = s.search.step * (m.probed.whole_g0d if p.bent else s.search.origin.slope)
     s.search.is_furthest_yet = s.search.step * sqrt(m.probed.dd) > s.path.longest_stride
@@ -164,6 +170,8 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     if not s.search.limit_is_cap:
         s.search.longest = horizon(m) / sqrt(m.probed.dd)
 
+    if p.bent and walls.turns_from_bound(m, p, trial) or walls.turns_from_wall(m):
+        return
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
@@ -187,16 +195,17 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
 
 cdef inline void take_rejection(Machine* m) noexcept nogil:
     cdef Pass p
-    search_again(m, &p, search.reject(&m.state.search, m.trial_value * m.state.f_scale))
+    if not walls.turns_from_wall(m):
+        search_again(m, &p, search.reject(&m.state.search, m.trial_value * m.state.f_scale))
 
 
 cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexcept nogil:
     cdef State* s = &m.state
     if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
         verify(m)
-    elif m.may_refine and (outcome == search.FAIL or s.search.high.step and (
-        s.search.trials >= DOUBTFUL_TRIALS
-    )):
+    elif m.may_refine and not (s.best_step and search.faces_a_wall(&s.search)) and (
+        outcome == search.FAIL or s.search.high.step and s.search.trials >= DOUBTFUL_TRIALS
+    ):
         doubt_gradient(m)
     elif outcome == search.CONTINUE:
         free_trial_slot(s)
@@ -243,13 +252,17 @@ cdef inline void take_step(
     s.path.chain = s.path.chain + 1 if p.predicted else 0
     noise.follow(s, misfit(s.search.origin, trial))
     progress.note_step(s, trial, share)
+    walls.note_step(s)
     if m.config.adaptive:
         restarts.follow_bend(s, trial, share)
     if not p.predicted:
         s.path.drift = 0
 
+    verdict.weigh_gain(m, share, trial.step * (trial.slope - slope))
     assign_slots(m, p)
-    if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1:
+    if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
+        s.walls.hits > 1
+    ):
         clear_padding(m)
         if s.path.predicted:
             ops.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
@@ -267,7 +280,9 @@ cdef inline void take_step(
 
 cdef inline void end_iteration(Machine* m) noexcept nogil:
     m.state.iterations += 1
-    if not verdict.claims_small_step(m) and progress.has_stalled(m):
+    if not verdict.claims_small_step(m) and (
+        m.state.walls.hits >= MOST_HITS or progress.has_stalled(m)
+    ):
         m.state.claim = st.STALLED
 
 
@@ -329,7 +344,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     cdef double value = s.points[s.best].value * s.f_scale
     if s.best_step and value < s.value - s.search.noise:
-        s.trial, s.search.step = s.best, s.best_step
+        s.trial, s.search.step, s.search.failed = s.best, s.best_step, True
         probe(m, p)
         if not verdict.ends_at_trial(m, value):
             take_step(m, p, Sample(s.best_step, value, m.probed.gd), 1, value)

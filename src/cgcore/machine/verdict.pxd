@@ -7,6 +7,7 @@ run or names the way on. A limit or an interruption needs no trial, and goes thr
 from libc.math cimport INFINITY, fabs, sqrt
 
 cimport statuses
+from cgcore.machine.prospects cimport NEGLIGIBLE_GAIN, ORDER_ONE, Small, is_much_left
 from cgcore.state cimport records as st
 from cgcore.state.noise cimport rounding
 from cgcore.state.owned cimport Finding
@@ -15,6 +16,8 @@ from cgcore.vectors cimport operations as ops
 
 cdef extern from *:
     const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
+    const double MUCH_MORE "10.0"    # a gain, over what ftol allows a step
+    const double MUCH_OF_ALL "1e-5"  # and over all that the run has gained
 
 # What the machine is to do next.
 cdef enum Remedy:
@@ -63,8 +66,15 @@ cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
     return value <= min(s.search.reference + s.search.noise, start + rounding(start))
 
 
+cdef inline bint units_hide_a_gain(const Machine* m, int slot, double sy) noexcept nogil:
+    """The gradient meets the default gtol, but perhaps only because the units of x are large."""
+    cdef double gtol = m.config.gtol * m.state.f_scale
+    return m.config.seeks_gain and not m.config.differenced and is_much_left(
+        m, slot, 1, sy, Small(ORDER_ONE * gtol, NEGLIGIBLE_GAIN * gtol))
+
+
 cdef inline bint ends_at_start(Machine* m) noexcept nogil:
-    if is_stationary(m, m.state.current):
+    if is_stationary(m, m.state.current) and not units_hide_a_gain(m, m.state.current, 0):
         m.state.verdict.status = statuses.CONVERGED
     return not is_running(&m.state)
 
@@ -73,6 +83,11 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
     """The trial has been probed, and `value` is f there."""
     cdef State* s = &m.state
     if not (is_stationary(m, s.trial) and is_no_worse(m, value)):
+        return False
+    cdef double slope = m.probed.whole_gd if m.space.box.low else m.probed.gd
+    if units_hide_a_gain(m, s.trial, (
+        s.search.step * slope - s.search.promise if s.phase == st.SEARCHING else 0
+    )):
         return False
     if s.phase == st.SEARCHING or s.phase == st.SAMPLING or s.path.step_unreported:
         s.iterations += 1
@@ -86,11 +101,20 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
 
 # The tests of a step.
 
+cdef inline void weigh_gain(Machine* m, double share, double sy) noexcept nogil:
+    """Before the move to that share of the trial's step, while the gradients are at hand."""
+    cdef State* s = &m.state
+    cdef double allowed = m.config.ftol * max(
+        fabs(s.value), fabs(s.value + s.path.last.decrease), s.f_scale)
+    cdef double much = max(
+        MUCH_MORE * allowed, MUCH_OF_ALL * (s.initial.value * s.f_scale - s.value))
+    s.verdict.gain_is_small = m.config.ftol and s.path.last.decrease <= allowed and not (
+        is_much_left(m, s.trial, share, sy, Small(much, much)))
+
+
 cdef inline int claim_of_step(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
-    if m.config.ftol and s.path.last.decrease <= m.config.ftol * max(
-        fabs(s.value), fabs(s.value + s.path.last.decrease), s.f_scale
-    ):
+    if s.verdict.gain_is_small:
         return st.SMALL_GAIN
     cdef double shortest = m.config.xtol, xrtol = m.config.xrtol
     cdef const void* x = x_of(m, s.current)
@@ -138,6 +162,8 @@ cdef inline int status_for(const Machine* m, int claim) noexcept nogil:
     if claim == st.ENDLESS or has_plunged(&m.state):
         return statuses.UNBOUNDED
     # A gradient that is zero within the least error to be had meets only the default gtol.
+    if not m.config.differenced and is_stationary(m, m.state.best):
+        return statuses.CONVERGED  # the gain that was hoped for is not to be had
     if found.within_gtol or found.error and not m.config.gtol_given:
         return statuses.CONVERGED
     return statuses.NO_PROGRESS
@@ -160,7 +186,7 @@ cdef inline Remedy judge(Machine* m) noexcept nogil:
     if claim and wants_better_estimate(m, claim):
         return REFINE
     if claim and s.best_in_doubt:
-        s.verdict.postponed = claim
+        postpone(s, status_for(m, claim))
         return RECHECK
     if claim:
         s.verdict.status = status_for(m, claim)
@@ -169,5 +195,14 @@ cdef inline Remedy judge(Machine* m) noexcept nogil:
     return NOTHING
 
 
+cdef inline void postpone(State* s, int status) noexcept nogil:
+    s.verdict.is_postponed, s.verdict.postponed = True, status
+    reopen(s)
+
+
+cdef inline void reinstate(State* s) noexcept nogil:
+    s.verdict.is_postponed, s.verdict.status = False, s.verdict.postponed
+
+
 cdef inline void forget_postponed(State* s) noexcept nogil:
-    s.verdict.postponed = st.NO_CLAIM
+    s.verdict.is_postponed = False

@@ -22,6 +22,7 @@ cdef extern from *:
     const double UNFELT "1e-6"          # a relative change of the slope
     const double WORTH_A_TRIAL "1.3"    # a quartic's minimiser, over the step that was tried
     const double QUARTIC_SLOPE "0.05"   # is flat enough even so, relative to the first slope
+    const int NEAR "6"                  # lines since a wall was met
     const int ENOUGH_CONTRADICTIONS "3"
 
 
@@ -55,6 +56,8 @@ cdef struct Search:
     double step            # of the trial under way
     bint is_furthest_yet        # it goes further than any step has yet
     bint bent              # it was clipped into a box, so its slope is of what still moves
+    bint turned            # the line has been turned away from an edge of the domain
+    bint failed            # and its best trial is taken
     double promise         # the change of f that the first gradient gives for it
     double opening         # the step of the first
     int rejections         # trials that were judged by f alone
@@ -62,6 +65,8 @@ cdef struct Search:
     Sample origin
     Sample low             # the furthest trial that was low and still sloped down
     Sample high            # the nearest trial beyond that; its step is 0 while there is none
+    double wall            # f beyond the last wall that any line has found, or NaN
+    int wall_nearness      # lines for which it still counts as near
     double width           # of the bracket when it last halved
     int slow_trials        # since then
     Sample climb           # the last trial at which f rose though its slope pointed down
@@ -71,6 +76,8 @@ cdef struct Search:
 cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
     search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
     search.step, search.opening, search.width = step, step, INFINITY
+    search.turned = search.failed = False
+    search.wall_nearness = max(search.wall_nearness - 1, 0)
     search.trials = search.rejections = search.slow_trials = search.contradictions = 0
 
 
@@ -91,8 +98,9 @@ cdef inline Outcome judge(Search* search, double value, double slope) noexcept n
             return ACCEPT
         listen_for_contradiction(search, trial)
         repeated = repeats(search, trial, search.low) or repeats(search, trial, search.high)
-    else:
-        trial.value, trial.slope = INFINITY, NAN
+    if not (isfinite(value) and isfinite(slope)) or is_beyond_a_wall(search, trial):
+        search.wall, search.wall_nearness = value, NEAR
+        trial.value, trial.slope, repeated = INFINITY, NAN, False
 
     if low and slope < 0:
         search.low = trial
@@ -110,6 +118,10 @@ cdef inline Outcome judge(Search* search, double value, double slope) noexcept n
     return CONTINUE
 
 
+cdef inline bint faces_a_wall(const Search* search) noexcept nogil:
+    return search.high.step > 0 and search.high.value == INFINITY
+
+
 cdef inline bint is_too_high(const Search* search, double value) noexcept nogil:
     """Whatever its slope."""
     return value > max(search.origin.value, search.reference) + search.noise
@@ -119,6 +131,8 @@ cdef inline Outcome reject(Search* search, double value) noexcept nogil:
     """Take a trial that is too high, without its slope."""
     search.trials += 1
     search.rejections += 1
+    if is_beyond_a_wall(search, Sample(search.step, value, NAN)):
+        search.wall, search.wall_nearness, value = value, NEAR, INFINITY
     search.high = Sample(search.step, value, NAN)
     if is_exhausted(search):
         return FAIL
@@ -133,6 +147,7 @@ cdef inline bint is_contradicted(const Search* search) noexcept nogil:
 cdef inline bint is_unfelt(const Search* search, Sample trial) noexcept nogil:
     """A guess was so short that the slope has not changed, and f may show only its rounding."""
     return not search.trials and trial.step < min(search.unit_step, search.longest) and (
+        not is_cliff(search, trial)) and (
         fabs(trial.slope - search.origin.slope) < UNFELT * -search.origin.slope)
 
 
@@ -220,6 +235,13 @@ cdef inline bint repeats(const Search* search, Sample trial, Sample end) noexcep
     """Equal bits across much of the bracket mean that x cannot tell its steps apart."""
     return trial.value == end.value and trial.slope == end.slope != 0 and (
         4 * fabs(trial.step - end.step) >= search.high.step - search.low.step)
+
+
+cdef inline bint is_beyond_a_wall(const Search* search, Sample trial) noexcept nogil:
+    """f is high, and the same at two steps: a penalty, or a corner of the box. No slope counts."""
+    return (trial.value == search.high.value or trial.value == search.wall) and (
+        search.high.step > 0 and trial.value > search.origin.value + (
+            0 if search.bent else max(search.noise, search.noise_cap)))
 
 
 cdef inline bint is_exhausted(const Search* search) noexcept nogil:

@@ -14,7 +14,9 @@ cdef struct Finding:
 
 cdef struct Verdict:  # of machine/verdict
     int status
-    int postponed     # a claim that waits for the best point to be evaluated again, or 0
+    bint is_postponed  # an ending waits for the best point to be evaluated again
+    int postponed     # its status
+    bint gain_is_small  # the last step met ftol, and that was not refuted
     bint confirming   # a claim rests on a predicted point, so the next steps are not predicted
     int final_origin  # 1 + the slot from which the converged point was reached, or 0
     Finding at_best
@@ -35,6 +37,10 @@ cdef struct Progress:  # of machine/progress
     bint was_smooth   # f followed its slope on the last step
     int failed_audits
     bint auditing     # the trial under way is a test of the slope
+
+
+cdef struct Walls:  # of machine/walls
+    int hits          # lines in a row that ended against one
 
 
 cdef struct Noise:  # of state/noise

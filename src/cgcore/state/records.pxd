@@ -62,6 +62,7 @@ cdef struct Config:
     long long size        # real variables over all the ranks
     double gtol, norm, ftol, xtol, xrtol
     bint gtol_given
+    bint seeks_gain       # gtol ends the run only if little is left to gain
     int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
@@ -104,6 +105,7 @@ cdef struct State:
     double best_step      # where the best point lies on the present line, or 0
     bint best_in_doubt    # it came from a checkpoint, and the objective may have changed since
     bint trial_is_lowest  # but not yet the best, since its estimate is being refined
+    bint holds_infinities  # some gradient has had one hidden; see vectors/edges.pxd
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
     double value          # f at the current point, times f_scale
     Path path
@@ -112,6 +114,7 @@ cdef struct State:
     owned.Verdict verdict
     owned.Initial initial
     owned.Progress progress
+    owned.Walls walls
     owned.Noise noise
     owned.Bend bend
     owned.Diagonal diagonal

@@ -1,7 +1,6 @@
 """Takes bounds into a space, as copies in its own type and layout."""
 
 from libc.math cimport INFINITY, nextafterf
-from libc.string cimport memset
 
 from cgcore.vectors.operations cimport advance
 from cgcore.vectors.passes cimport Box
@@ -35,21 +34,24 @@ cdef inline double rounded_inward(double value, float inward) noexcept nogil:
     return nextafterf(near, inward) if (near < value if inward > 0 else near > value) else near
 
 
+cdef inline Py_ssize_t skipped(const Space* space, bint uniform) noexcept nogil:
+    return max(space.registers - 2, 0) if uniform else 0
+
+
 cdef inline void copy_side(
     const Space* space, Side side, bint uniform, float inward, void* out
 ) noexcept nogil:
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, first = skipped(space, uniform) * space.kernels.width
     cdef double value
-    for i in range(space.kernels.width if uniform else space.n):
-        value = bound(side, 0 if uniform else i)
-        set_element(space, out, i, rounded_inward(value, inward) if space.single else value)
-    if not uniform:
-        memset(<char*>out + space.n * item_size(space), 0,
-               (space.padded - space.n) * item_size(space))
+    for i in range(first, space.padded):
+        value = bound(side, i) if i < space.n else 0
+        value = rounded_inward(value, inward) if space.single else value
+        set_element(space, out, i - first, value)
 
 
 cdef inline size_t room_for(const Space* space, bint uniform) noexcept nogil:
-    return ALIGNMENT if uniform else (space.padded * item_size(space) // ALIGNMENT + 3) * ALIGNMENT
+    cdef size_t elements = space.padded - skipped(space, uniform) * space.kernels.width
+    return (elements * item_size(space) // ALIGNMENT + 3) * ALIGNMENT
 
 
 cdef inline bint enclose(Space* space, void** block, Side low, Side high) noexcept nogil:
@@ -72,7 +74,8 @@ cdef inline bint enclose(Space* space, void** block, Side low, Side high) noexce
     block[0], fresh = fresh, fresh + (ALIGNMENT - <size_t>fresh % ALIGNMENT)
     copy_side(space, low, one_low, INFINITY, fresh)
     copy_side(space, high, one_high, -INFINITY, fresh + below)
-    space.box = Box(fresh, fresh + below, 0 if one_low else -1, 0 if one_high else -1)
+    space.box = Box(fresh, fresh + below, skipped(space, one_low), skipped(space, one_high))
+    space.one_low, space.one_high = one_low, one_high
     return True
 
 

@@ -64,12 +64,12 @@ cdef struct RankTwo:
     double size, dd, du, uu
 
 
-# Bounds on x. Element or register i of a side is at `i & mask`, so a side that is the same for all
-# the variables is one register, with a mask of 0.
+# Bounds on x. Register i of a side is at max(i - skipped, 0). So a side that is the same for all the
+# variables needs only its last two registers, which leave the padding at zero.
 cdef struct Box:
     const void* low  # NULL if there is no box
     const void* high
-    Py_ssize_t low_mask, high_mask
+    Py_ssize_t low_skipped, high_skipped
 
 
 cdef struct Pass:

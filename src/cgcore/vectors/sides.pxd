@@ -21,8 +21,8 @@ cdef struct Line:
 
 
 cdef inline Sides sides_at(real kind, const Pass* p, Py_ssize_t i) noexcept nogil:
-    return Sides(
-        load(kind, p.box.low, i & p.box.low_mask), load(kind, p.box.high, i & p.box.high_mask))
+    return Sides(load(kind, p.box.low, max(i - p.box.low_skipped, 0)),
+                 load(kind, p.box.high, max(i - p.box.high_skipped, 0)))
 
 
 cdef inline pack clip(Sides s, pack x) noexcept nogil:

@@ -32,6 +32,7 @@ cdef struct Space:
     bint streaming       # too long for the cache
     int threads
     Box box
+    bint one_low, one_high  # that side is the same for all the variables
     const Kernels* kernels
     Allreduce allreduce  # NULL unless x is split across ranks
     void* context
@@ -57,11 +58,13 @@ cdef inline double element(const Space* space, const void* vector, Py_ssize_t i)
 
 
 cdef inline double lowest(const Space* space, Py_ssize_t i) noexcept nogil:
-    return element(space, space.box.low, i & space.box.low_mask) if space.box.low else -INFINITY
+    i = max(i - space.box.low_skipped * space.kernels.width, 0)
+    return element(space, space.box.low, i) if space.box.low else -INFINITY
 
 
 cdef inline double highest(const Space* space, Py_ssize_t i) noexcept nogil:
-    return element(space, space.box.high, i & space.box.high_mask) if space.box.low else INFINITY
+    i = max(i - space.box.high_skipped * space.kernels.width, 0)
+    return element(space, space.box.high, i) if space.box.low else INFINITY
 
 
 cdef inline bint is_held(const Space* space, Py_ssize_t i, double x, double g) noexcept nogil:

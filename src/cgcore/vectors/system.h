@@ -58,12 +58,17 @@ static inline void cg_prefer_huge_pages(void *block, size_t bytes) {
 #endif
 }
 
-/* Set when a C function on this thread has raised an exception that it could not pass on. */
 #ifdef _MSC_VER
-static __declspec(thread) int cg_raised = 0;
+#define CG_THREAD_LOCAL __declspec(thread)
 #else
-static __thread int cg_raised = 0;
+#define CG_THREAD_LOCAL __thread
 #endif
+
+/* Set when a C function on this thread has raised an exception that it could not pass on. */
+enum { CG_FAILED = 1, CG_INTERRUPTED };
+static CG_THREAD_LOCAL int cg_raised = 0;
+/* The solves on this thread that listen for such exceptions. */
+static CG_THREAD_LOCAL int cg_watched = 0;
 
 /* GNU OpenMP in a forked child would wait for ever for its parent's threads. */
 static int cg_forked = 0;

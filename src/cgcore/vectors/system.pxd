@@ -7,7 +7,11 @@ cdef extern from "system.h" nogil:
     void prefer_huge_pages "cg_prefer_huge_pages"(void* block, size_t size)
     int openmp_threads "cg_openmp_threads"()
     bint forked "cg_forked"
-    bint raised "cg_raised"
+    int raised "cg_raised"
+    int watched "cg_watched"
+    enum:
+        FAILED "CG_FAILED"
+        INTERRUPTED "CG_INTERRUPTED"
 
 cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
     void* PyMem_RawMalloc(size_t size)

@@ -156,6 +156,7 @@ cdef inline void check_centrally(Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         e.variables[i].step = min(CHECKING_STEP * e.variables[i].step, steps.longest(e, i))
+        e.variables[i].rough_slope = e.variables[i].slope
     e.now.checking = True
     sample(e)
 
@@ -171,6 +172,7 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     for i in range(e.machine.space.n):
         v = &e.variables[i]
         v.count = v.side = v.pending = 0
+        v.lowest, v.lowest_offset = centre, 0
         steps.choose(e, i)
     if s.phase != st.REFINING:
         sample(e)
@@ -221,9 +223,9 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
             return False
         measure(e, df.CENTRAL, False)
     elif e.now.checking:
-        if not evidence.any_stood_still(e) and (
-            evidence.meets_gtol(e, 1) or not evidence.is_quiet(e)
-        ):
+        if not evidence.any_stood_still(e) and (not evidence.is_quiet(e) or (
+            evidence.meets_gtol(e, 1) and not evidence.any_is_undercut(e)
+        )):
             return False
         measure(e, df.CENTRAL, False)
     elif grade == df.GUESSED:
@@ -240,11 +242,9 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
         sample(e)
     elif not evidence.is_quiet(e):
         return False
-    elif not e.now.tuning and is_stale(e, e.now.centre):
+    elif not e.now.tuning and (is_stale(e, e.now.centre) or evidence.any_stood_still(e)):
         measure(e, grade, False)
-    elif grade == df.CENTRAL and not evidence.meets_gtol(e, 1) and (
-        evidence.largest_error(e) > e.machine.config.gtol / 4
-    ):
+    elif grade == df.CENTRAL and not evidence.meets_gtol(e, 1) and evidence.errors_matter(e):
         measure(e, df.FINE, True)
     else:
         return False
@@ -291,18 +291,39 @@ cdef inline void report(Estimator* e) noexcept nogil:
     noise.learn_from_differences(&m.state, now.noise)
     if now.tuning and now.thorough:
         share_scales(e)
-    if now.grade < df.CENTRAL and not now.checking or not evidence.is_quiet(e):
+    if now.grade < df.CENTRAL and not now.checking:
         return
+    cdef bint quiet = evidence.is_quiet(e), undercut = evidence.any_is_undercut(e)
+    if quiet and undercut:
+        lean_towards_lowest(e)
+    elif quiet:
+        report_small_gradient(e)
+    if now.grade == df.FINE and not (m.finding.error or m.config.gtol_given or undercut):
+        m.finding.error = 0 if m.finding.within_gtol else evidence.unusable_slope(e)
 
+
+cdef inline void lean_towards_lowest(Estimator* e) noexcept nogil:
+    """Give the machine the slopes of the chords to those samples, so that it goes there."""
+    cdef Variable* v
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if evidence.is_undercut(e, i):
+            v = &e.variables[i]
+            v.slope = (v.lowest - e.now.centre) / v.lowest_offset
+            set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
+
+
+cdef inline void report_small_gradient(Estimator* e) noexcept nogil:
+    cdef Machine* m = e.machine
+    cdef Standing* now = &e.now
     cdef bint sure = evidence.meets_gtol(e, 1)
+    cdef bint zero = not sure and evidence.is_zero(e) and not evidence.is_drowned(e)
     if not now.quiet or now.centre < now.quiet_value - GAIN * stencil.noise_at(e):
         now.quiet, now.quiet_value = 0, now.centre
-    now.quiet += sure or now.grade == df.FINE and evidence.is_zero(e)
-    m.finding.passes = sure and (m.config.gtol_given or evidence.has_little_to_gain(e)) or (
-        now.quiet >= ENOUGH_QUIET and (sure or not m.config.gtol_given and evidence.is_zero(e)))
+    now.quiet += now.grade == df.FINE and zero
     m.finding.within_gtol, m.finding.repeated = sure, now.quiet >= ENOUGH_QUIET
-    if not sure and evidence.is_zero(e):
-        m.finding.error = max(evidence.largest_error(e), 1e-300)
+    m.finding.error = max(evidence.largest_error(e), 1e-300) if zero else 0
+    m.finding.passes = sure or zero and m.finding.repeated and not m.config.gtol_given
 
 
 cdef inline bint may_refine(const Estimator* e) noexcept nogil:

@@ -1,14 +1,19 @@
 """What an estimate of the gradient, with its errors, says about success."""
 
-from libc.math cimport INFINITY, fabs, isnan
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore.drivers.differences.records cimport Estimator, Variable
-from cgcore.drivers.differences.stencil cimport bend_of, centre_of, noise_at, stood_still
+from cgcore.drivers.differences.stencil cimport (
+    bend_of, centre_of, noise_at, stood_still, tolerance,
+)
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport Space, is_held, set_element
 
 cdef extern from *:
     const double WEAK "30.0"  # a forward difference, relative to the noise
+    const double CLEAR "10.0"  # a change of f, likewise
+    const double LAST_DIGITS "1e-10"  # of all that the run has gained
 
 
 cdef inline double free_size(const Estimator* e, Py_ssize_t i, double margin) noexcept nogil:
@@ -23,7 +28,8 @@ cdef inline bint meets_gtol(Estimator* e, double margin) noexcept nogil:
     cdef double size, largest = 0, order = e.machine.config.norm
     cdef Py_ssize_t i
     for i in range(open_space.n):
-        size = free_size(e, i, margin)
+        size = free_size(e, i, margin) * (e.machine.config.gtol / tolerance(e, i) if (
+            e.machine.config.gtol) else 1)
         if isnan(e.variables[i].slope) or order > 0 and size > e.machine.config.gtol:
             return False
         largest = max(largest, size)
@@ -48,24 +54,51 @@ cdef inline bint is_zero(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         v = &e.variables[i]
-        if free_size(e, i, 1) > e.machine.config.gtol and (
+        if free_size(e, i, 1) > tolerance(e, i) and (
             free_size(e, i, -1) or not v.truncation <= 10 * (v.error - v.truncation)
         ):
             return False
     return True
 
 
-cdef inline bint has_little_to_gain(const Estimator* e) noexcept nogil:
-    """In large units a slope below the default gtol can still be far from the minimum."""
-    cdef double slope, way
+cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
+    """The largest slope, if each has a gain that f cannot show or a move that x cannot make."""
+    cdef double gain = min(noise_at(e), LAST_DIGITS * (e.machine.state.initial.value - e.now.centre))
+    cdef double grain = 4 * (FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
+    cdef double slope, curvature, largest = 0
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        slope, way = free_size(e, i, -1), max(fabs(centre_of(e, i)), 1.0)
-        if bend_of(&e.variables[i]) > 10 * noise_at(e) and e.variables[i].curvature > 0:
-            way = min(way, slope / e.variables[i].curvature)
-        if slope * way > e.machine.config.gtol:
-            return False
-    return True
+        slope, curvature = free_size(e, i, 0), max(e.variables[i].curvature, 0.0)
+        if not slope <= tolerance(e, i) + sqrt(2 * curvature * gain) + (
+            curvature * grain * fabs(centre_of(e, i))
+        ):
+            return 0
+        largest = max(largest, free_size(e, i, 1))
+    return largest
+
+
+cdef inline bint is_undercut(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    """A sample lies lower than its slope allows: f falls on both sides, or drops by a step."""
+    cdef const Variable* v = &e.variables[i]
+    cdef double allowed = (free_size(e, i, 0) + v.error) * fabs(v.lowest_offset)
+    return e.now.centre - v.lowest > allowed + CLEAR * noise_at(e)
+
+
+cdef inline bint any_is_undercut(const Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if is_undercut(e, i):
+            return True
+    return False
+
+
+cdef inline bint is_drowned(const Estimator* e) noexcept nogil:
+    """The noise is as large as all that f has been seen to vary, so nothing is known."""
+    cdef double varied = e.machine.state.initial.value - e.now.centre
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        varied = max(varied, bend_of(&e.variables[i]))
+    return varied < CLEAR * noise_at(e)
 
 
 cdef inline bint is_weak(const Estimator* e) noexcept nogil:
@@ -98,6 +131,14 @@ cdef inline bint is_biased(const Estimator* e) noexcept nogil:
         if v.curvature or free_size(e, i, 0) > 5 * e.now.stiffest * v.step:
             return False
     return True
+
+
+cdef inline bint errors_matter(const Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if free_size(e, i, 1) and e.variables[i].error > tolerance(e, i) / 4:
+            return True
+    return False
 
 
 cdef inline double largest_error(const Estimator* e) noexcept nogil:

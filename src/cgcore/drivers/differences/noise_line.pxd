@@ -1,15 +1,24 @@
-"""The noise in f, from the fourth divided differences of its values on a short line."""
+"""The noise in f, from the fourth divided differences of its values on a short line.
 
-from libc.math cimport copysign, fabs, hypot, isfinite, sqrt
+The shape of f passes for noise on a line that is too wide, and so does a jump. Unlike noise, the
+first falls when the spacing does, and the second sits in one interval.
+"""
+
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 
 from cgcore.drivers.differences cimport steps
 from cgcore.drivers.differences.records cimport LINE_POINTS, Estimator
-from cgcore.drivers.differences.stencil cimport centre_of, room_of, rounded, within_box
+from cgcore.drivers.differences.stencil cimport centre_of, room_of, rounded, tolerance, within_box
 from cgcore.vectors.space cimport set_element
 
 cdef enum:
-    MOST_LINES = 5
+    MOST_LINES = 10
     TICKS = 16  # in the mean spacing
+
+cdef extern from *:
+    const double FEW_ROUNDINGS "30.0"  # of f: noise that needs no proof
+    const double SAME_NOISE "8.0"      # the most by which two measures of it differ
 
 
 cdef inline int tick_of(Py_ssize_t k) noexcept nogil:
@@ -19,6 +28,14 @@ cdef inline int tick_of(Py_ssize_t k) noexcept nogil:
 
 cdef inline void begin(Estimator* e) noexcept nogil:
     e.now.line_reach, e.now.line_tries, e.now.line[0] = 1, 0, e.now.centre
+    e.now.still_reach = e.now.wider_noise = 0
+
+
+cdef inline double spacing(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    cdef double ulp = (FLT_EPSILON if e.machine.space.single else DBL_EPSILON) * centre_of(e, i)
+    cdef double step = min(e.variables[i].step, 10 * steps.guessed(e, i)) * fabs(e.now.line_reach)
+    step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
+    return max(step, TICKS * fabs(ulp))
 
 
 cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
@@ -26,10 +43,7 @@ cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
     cdef double x, step, room, tick
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        # On a longer line, the shape of f would pass for noise.
-        x, step = centre_of(e, i), min(e.variables[i].step, 10 * steps.guessed(e, i))
-        step *= fabs(e.now.line_reach)
-        step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
+        x, step = centre_of(e, i), spacing(e, i)
         room = room_of(e, i, 1 if (x >= 0) == (e.now.line_reach > 0) else -1)  # away from 0
         if fabs(room) < LINE_POINTS * step:
             room = room_of(e, i, 0)
@@ -61,10 +75,51 @@ cdef inline bint has_cliff(const double* f) noexcept nogil:
     return largest > 100 * (total - largest)
 
 
+cdef inline double least_change(const double* f) noexcept nogil:
+    """Where f is rounded coarsely, that is its unit."""
+    cdef double least = INFINITY
+    cdef int k
+    for k in range(1, LINE_POINTS):
+        if f[k] != f[k - 1]:
+            least = min(least, fabs(f[k] - f[k - 1]))
+    return least
+
+
+cdef inline bint needs_proof(const Estimator* e, double noise) noexcept nogil:
+    """Not if it is only rounding, has been seen before, or is too small to tell on gtol."""
+    cdef Py_ssize_t i
+    if noise <= max(FEW_ROUNDINGS * e.now.epsilon * fabs(e.now.centre),
+                    SAME_NOISE * e.now.proven_noise):
+        return False
+    for i in range(e.machine.space.n):
+        if noise > steps.NEGLIGIBLE * tolerance(e, i) * spacing(e, i):
+            return True
+    return False
+
+
+cdef inline bint settle(Estimator* e, double noise) noexcept nogil:
+    if fabs(e.now.centre - e.now.measured_value) < 100 * e.now.noise < 100 * SAME_NOISE * noise:
+        noise = hypot(noise, e.now.noise) / sqrt(2.0)  # a second sample of the same
+    e.now.noise = max(noise, e.now.epsilon * fabs(e.now.centre) / 3, 1e-300)
+    e.now.measured_value = e.now.centre
+    return True
+
+
+cdef inline bint prove(Estimator* e, double noise) noexcept nogil:
+    e.now.proven_noise = noise
+    return settle(e, noise)
+
+
+cdef inline bint try_again(Estimator* e, double factor) noexcept nogil:
+    e.now.line_reach *= factor
+    e.now.line_tries += 1
+    return e.now.line_tries >= MOST_LINES and settle(e, 0)
+
+
 cdef inline bint conclude(Estimator* e) noexcept nogil:
     """Set the noise and return True, or else choose another line."""
     cdef const double* f = e.now.line
-    cdef double size = 0
+    cdef double size = 0, wider = e.now.wider_noise, reach = fabs(e.now.line_reach)
     cdef int k, still = 0
     for k in range(1, LINE_POINTS):
         still += f[k] == f[k - 1]
@@ -72,13 +127,23 @@ cdef inline bint conclude(Estimator* e) noexcept nogil:
         size = hypot(size, fourth_difference(f, k))
     size /= sqrt(LINE_POINTS - 4.0)
 
-    e.now.line_tries += 1
-    cdef bint coarse = still >= LINE_POINTS // 2
-    if e.now.line_tries < MOST_LINES and (coarse or not isfinite(size) or has_cliff(f)):
-        e.now.line_reach *= 100 if coarse and isfinite(size) else -0.1
-        return False
-    if fabs(f[0] - e.now.measured_value) < 100 * e.now.noise:  # a second sample of the same
-        size = hypot(size, e.now.noise) / sqrt(2.0)
-    e.now.noise = max(size if isfinite(size) else 0, e.now.epsilon * fabs(f[0]) / 3, 1e-300)
-    e.now.measured_value = f[0]
-    return True
+    if not isfinite(size):
+        return try_again(e, -0.1)
+    if still >= LINE_POINTS // 2 and wider:
+        if still == LINE_POINTS - 1 and reach < e.now.wider_reach / 20:
+            e.now.still_reach = reach
+            return try_again(e, 10)
+        return prove(e, min(wider, least_change(f)))
+    if still >= LINE_POINTS // 2:
+        e.now.still_reach = reach
+        return settle(e, 0) if reach > 1e7 else try_again(e, 100)
+    if has_cliff(f):
+        return try_again(e, -0.1)
+    if wider and SAME_NOISE * size > wider:
+        return prove(e, hypot(size, wider) / sqrt(2.0))
+    if not needs_proof(e, size):
+        return settle(e, size)
+    if reach < 20 * e.now.still_reach:
+        return prove(e, size)
+    e.now.wider_noise, e.now.wider_reach = size, reach
+    return try_again(e, 0.1 if e.now.still_reach else 0.01)

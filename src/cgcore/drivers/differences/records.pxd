@@ -21,15 +21,18 @@ cdef enum:
     MOST_SAMPLES = 4
     LINE_POINTS = 9  # with x itself
 
-# A variable's stencil at the present point. Only the first three outlast that.
+# A variable's stencil at the present point. Only the first four outlast that.
 cdef struct Variable:
     double step
     double size       # that it is taken to have
+    double extent     # the largest |x| of the run
     double curvature  # the second derivative
     double slope, error, truncation
     double position   # of its next probe, if that is pending
     double offsets[<int>MOST_SAMPLES]
     double values[<int>MOST_SAMPLES]
+    double rough_slope  # the forward difference that a central one is checking
+    double lowest, lowest_offset  # of all its samples at this point, the discarded ones included
     int count         # of samples so far
     int side          # 1 or -1 if the other has no values
     int tries
@@ -51,6 +54,10 @@ cdef struct Standing:
     double noise          # of f, where it was last measured
     double measured_value  # f there
     double line_reach     # in steps
+    double still_reach    # the longest at which f hardly changed, or 0
+    double wider_noise    # what a wider line gave, while this one tests that; or 0
+    double wider_reach
+    double proven_noise   # the last that passed such a test
     int line_tries
     double line[<int>LINE_POINTS]
 

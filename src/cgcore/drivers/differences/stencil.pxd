@@ -1,18 +1,20 @@
 """One variable's samples: where they go, and the slope that they give."""
 
-from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
 
 from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, MOST_SAMPLES, Estimator, Variable,
 )
-from cgcore.state.records cimport asked_x
-from cgcore.vectors.space cimport element, highest, lowest
+from cgcore.machine.prospects cimport NEGLIGIBLE_GAIN, ORDER_ONE
+from cgcore.state.records cimport Machine, asked_x
+from cgcore.vectors.space cimport element, highest, is_held, lowest
 
 cdef extern from *:
     const double CONFIDENCE "3.0"   # standard deviations of the noise
     # The curvature is taken to hold for this many steps, or this share of the variable's size.
     const double STEADY_STEPS "100.0"
     const double STEADY_SHARE "1e-3"
+    const double WALL "1e4"  # a value of f, relative to those of the run
     const int MOST_TRIES "8"
 
 
@@ -26,6 +28,20 @@ cdef inline double noise_at(const Estimator* e) noexcept nogil:
 
 cdef inline double centre_of(const Estimator* e, Py_ssize_t i) noexcept nogil:
     return element(&e.machine.space, asked_x(e.machine), i)
+
+
+cdef inline double tolerance(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    """A slope that is small enough. In large units, one below the default gtol need not be.
+
+    It must gain little over the variable's extent, or else by its curvature. That is trusted for a
+    few times the variable's present size, since it may be singular at 0.
+    """
+    cdef const Variable* v = &e.variables[i]
+    cdef double gtol = e.machine.config.gtol, curvature = max(v.curvature, 0.0)
+    if e.machine.config.gtol_given or v.extent <= ORDER_ONE:
+        return gtol
+    return min(gtol, max(gtol * ORDER_ONE / v.extent, min(
+        sqrt(2 * curvature * NEGLIGIBLE_GAIN * gtol), 4 * curvature * fabs(centre_of(e, i)))))
 
 
 cdef inline double room_of(const Estimator* e, Py_ssize_t i, int side) noexcept nogil:
@@ -75,11 +91,20 @@ cdef inline bint plan(Estimator* e, Py_ssize_t i) noexcept nogil:
     return v.pending
 
 
+cdef inline bint is_walled_off(const Estimator* e, double value) noexcept nogil:
+    """Or the step is too long by orders of magnitude, which calls for the same remedy."""
+    cdef const Machine* m = e.machine
+    cdef double size = max(fabs(e.now.centre), fabs(m.state.initial.value), m.config.gtol)
+    return not isfinite(value) or e.now.grade != DICTATED and value > WALL * size > 0
+
+
 cdef inline void add_sample(Estimator* e, Py_ssize_t i, double value) noexcept nogil:
-    """Beside a NaN take the other side, and between two a shorter step."""
+    """Beside a wall take the other side, and between two a shorter step."""
     cdef Variable* v = &e.variables[i]
     cdef double offset = v.position - centre_of(e, i)
-    if isfinite(value) or e.scheme.kind == COMPLEX_STEP or v.tries >= MOST_TRIES:
+    if -INFINITY < value < v.lowest:
+        v.lowest, v.lowest_offset = value, offset
+    if not is_walled_off(e, value) or e.scheme.kind == COMPLEX_STEP or v.tries >= MOST_TRIES:
         v.offsets[v.count], v.values[v.count] = offset, value
         v.count += 1
         return
@@ -148,3 +173,5 @@ cdef inline void conclude(Estimator* e, Py_ssize_t i) noexcept nogil:
         if v.count == MOST_SAMPLES:  # far less than the error of second order, which shows here
             v.truncation = fabs(v.slope - fit_slope(v, 2, centre, &gain)) / 10
         v.error += v.truncation
+        if e.now.checking and is_held(&e.machine.space, i, centre_of(e, i), v.slope):
+            v.error += 2 * fabs(v.slope - v.rough_slope)  # noise can make a large slope too

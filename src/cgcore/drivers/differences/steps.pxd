@@ -7,7 +7,7 @@ from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, FINE, GUESSED, MOST_SAMPLES, THREE_POINT, UNNAMED, Estimator, Variable,
 )
 from cgcore.drivers.differences.stencil cimport (
-    MOST_TRIES, bend_of, centre_of, noise_at, rounded, stood_still,
+    MOST_TRIES, bend_of, centre_of, noise_at, rounded, stood_still, tolerance,
 )
 
 cdef extern from *:
@@ -18,6 +18,7 @@ cdef extern from *:
     const double MOST_FINE_BEND "1e7"
     const double NEGLIGIBLE "0.05"  # an error, relative to gtol
     const double LONGEST "0.1"      # relative to x, or to 1 if that is more
+    const double LONGEST_FROM_ZERO "1e8"
 
 
 cdef inline double dictated(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -41,7 +42,9 @@ cdef inline double shortest(const Estimator* e, Py_ssize_t i) noexcept nogil:
 
 
 cdef inline double longest(const Estimator* e, Py_ssize_t i) noexcept nogil:
-    return LONGEST * max(fabs(centre_of(e, i)), 1.0)
+    """A variable that is still at zero has shown nothing of its units."""
+    cdef double size = fabs(centre_of(e, i))
+    return LONGEST * max(size, 1.0) if size else LONGEST_FROM_ZERO
 
 
 cdef inline double guessed(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -52,6 +55,7 @@ cdef inline void choose(Estimator* e, Py_ssize_t i) noexcept nogil:
     """At a new point."""
     cdef Variable* v = &e.variables[i]
     cdef double size = fabs(centre_of(e, i))
+    v.extent = max(v.extent, size)
     if not v.size:  # x0 shows small units, but a large x may only be far from the origin
         v.size = min(size, 1.0) if size else 1
     if e.now.grade == DICTATED:
@@ -72,16 +76,18 @@ cdef inline bint guess_again(Estimator* e, Py_ssize_t i) noexcept nogil:
     return True
 
 
-cdef inline double change_wanted(const Estimator* e, const Variable* v) noexcept nogil:
+cdef inline double change_wanted(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """The factor that would balance the noise against the truncation, or 1 for no change."""
-    cdef double noise = e.now.noise, bend = bend_of(v) / noise, by_noise = v.error - v.truncation
+    cdef const Variable* v = &e.variables[i]
+    cdef double bend = bend_of(v) / e.now.noise, by_noise = v.error - v.truncation
+    cdef double negligible = NEGLIGIBLE * tolerance(e, i)
     if stood_still(e, v):
         return 100
-    if v.error <= NEGLIGIBLE * e.machine.config.gtol and (bend >= LEAST_BEND or not e.now.thorough):
+    if v.error <= negligible and (bend >= LEAST_BEND or not e.now.thorough):
         return 1
     if e.now.grade != FINE or v.count < MOST_SAMPLES:
         if bend > MOST_BEND:
-            return max(sqrt(BEST_BEND / bend), NEGLIGIBLE * e.machine.config.gtol / v.error / 2)
+            return max(sqrt(BEST_BEND / bend), negligible / v.error / 2)
         return 1 if bend >= LEAST_BEND else 100 if bend < 4 else sqrt(BEST_BEND / bend)
     if v.truncation > 3 * by_noise:
         return cbrt(by_noise / v.truncation)
@@ -95,14 +101,20 @@ cdef inline bint tune(Estimator* e, Py_ssize_t i) noexcept nogil:
     cdef Variable* v = &e.variables[i]
     if v.count < 2 or v.tries >= MOST_TRIES or isnan(v.error):
         return False
-    cdef double used = fabs(v.offsets[0]), step = used * change_wanted(e, v), most = longest(e, i)
-    cdef double quarter = fabs(centre_of(e, i)) / 4
+    cdef double quarter = fabs(centre_of(e, i)) / 4, most = longest(e, i)
+    cdef double used = fabs(v.offsets[0]), step = used * change_wanted(e, i)
+    if stood_still(e, v):  # f may truncate the variable to a whole number
+        most = max(most, min(quarter, 1.0))
+        if quarter and 2 * v.tries >= MOST_TRIES:  # a jump close by has kept the step short
+            step = most
     # Many domains end at 0, so a step crosses it only if f could not feel one that does not.
     cdef bint felt = max(bend_of(v), fabs(v.slope) * used) > LEAST_BEND * e.now.noise
+    if felt and not quarter:
+        most = max(used, LONGEST)
     if used < quarter / 1.5 or used < 1.5 * quarter and felt:
         most = min(most, quarter)
     step = max(min(step, most), shortest(e, i))
-    if used / 1.5 < step < 1.5 * used or step > used and used < v.step / 1.5:
+    if used / 1.5 < step < (1.01 if stood_still(e, v) else 1.5) * used or step > used and used < v.step / 1.5:
         return False  # in the last case the box has cut it short
     v.step, v.tries = step, v.tries + 1
     return True

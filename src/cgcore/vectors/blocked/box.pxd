@@ -3,7 +3,7 @@
 from libc.math cimport fabs
 
 from cgcore.vectors.blocked.arithmetic cimport greater, lesser, opaque
-from cgcore.vectors.blocked.walk cimport HIGH, LOW, Block, Room, read, room
+from cgcore.vectors.blocked.walk cimport HIGH, LOW, WIDTH, Block, Room, read, room
 from cgcore.vectors.passes cimport Pass
 
 
@@ -17,16 +17,16 @@ cdef inline double if_less(double a, double b, double yes, double no) noexcept n
 
 
 cdef inline const double* read_side(
-    const Block* b, const void* side, Py_ssize_t mask, Room name
+    const Block* b, const void* side, Py_ssize_t skipped, Room name
 ) noexcept nogil:
-    if mask:
+    if not skipped:
         return read(b, side, name)
-    cdef double bound = (<const float*>side)[0] if b.single else (<const double*>side)[0]
     cdef double* repeated = room(b, name)
-    cdef Py_ssize_t i
-    if b.first == b.start:  # the later blocks find it there
-        for i in range(b.n):
-            repeated[i] = bound
+    cdef Py_ssize_t i, at
+    # The later blocks find it there, but for the last register.
+    for i in range(0 if b.first == b.start else b.n - WIDTH, b.n):
+        at = max(b.first + i - skipped * WIDTH, 0)
+        repeated[i] = (<const float*>side)[at] if b.single else (<const double*>side)[at]
     return repeated
 
 
@@ -34,8 +34,8 @@ cdef inline Sides read_sides(const Block* b, const Pass* p) noexcept nogil:
     if not p.box.low:
         return Sides(NULL, NULL)
     return Sides(
-        read_side(b, p.box.low, p.box.low_mask, LOW),
-        read_side(b, p.box.high, p.box.high_mask, HIGH))
+        read_side(b, p.box.low, p.box.low_skipped, LOW),
+        read_side(b, p.box.high, p.box.high_skipped, HIGH))
 
 
 cdef inline void clip_step(

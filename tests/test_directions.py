@@ -304,19 +304,6 @@ def test_textbook_methods_take_the_defaults_parts_on_request(method, part):
     assert method == "bfgs" or extended.nfev < plain.nfev
 
 
-def plate(side, scales=1.0):
-    """Bending energy: ill-conditioned, with nothing for a diagonal to find but `scales`."""
-    second = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
-    laplacian = scipy.sparse.kronsum(second, second).tocsr()
-    load = np.random.default_rng(1).standard_normal(side * side)
-
-    def fun(x):
-        bend = laplacian @ (scales * x)
-        return bend @ bend / 2 - load @ (scales * x), scales * (laplacian @ bend - load)
-
-    return fun
-
-
 @pytest.mark.parametrize("method", ["auto", "cg"])
 @pytest.mark.parametrize(("fun", "n"), [(rosenbrock, 2), (rosenbrock, 30), (rosenbrock, 12_000)])
 def test_the_iterates_do_not_depend_on_the_scale_of_f(method, fun, n):

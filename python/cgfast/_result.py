@@ -61,8 +61,8 @@ class Result(Record):
     """The outcome of a solve, by attribute or by key.
 
     `x` is an evaluated point, and `fun` and `jac` are the objective's own values there. `success`
-    means that the norm of `jac`, less what a bound holds, is at most `gtol`; without it, `x` is
-    the lowest point seen.
+    means that the norm of `jac`, less what a bound holds, is at most `gtol` (docs/statuses.md has
+    the cases of differences and of L-BFGS-B); without it, `x` is the lowest point seen.
     """
 
     __slots__ = ()
@@ -110,9 +110,9 @@ def is_bare(plan: Plan) -> bool:
 
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
     result = Result(templates_for(plan.contract)[run.status])
+    run.report(result, plan.label, final and not plan.gives_hess_inv)
     if plan.gives_hess_inv:
-        result["hess_inv"] = hess_inv_of(run, plan.method)
-    run.report(result, plan.label, final)
+        result["hess_inv"] = hess_inv_of(run, plan, final)
     if run.gradient_error and (ending := Status(run.status)) in NOISE_MESSAGES:
         result["message"] = NOISE_MESSAGES[ending].format(run.gradient_error)
     if plan.settings:

@@ -61,8 +61,8 @@ MESSAGES = {
 # For an estimate of the gradient that is zero within its error.
 NOISE_MESSAGES = {
     Status.CONVERGED: (
-        "Optimization terminated successfully: the gradient is zero within {:.1e}, the least "
-        "error that the noise in f allows its differences."
+        "Optimization terminated successfully: the gradient is zero within {:.1e}, which is "
+        "as near as the noise in f and the rounding of x allow."
     ),
     Status.NO_PROGRESS: (
         "gtol cannot be verified: the gradient is zero within {:.1e}, the least error that the "

@@ -67,6 +67,7 @@ class File:
         self.reader = reader
         self.identity = Identity(**json.loads(str(reader.read("identity"))))
         self._algorithm = json.loads(str(reader.read("memory.algorithm")))
+        self._state = json.loads(str(reader.read("memory.state")))
         self.length = reader.form("best.x")[1][-1]
         self.bounds = [reader.read(side) for side in _SIDES]
         self.standing = Standing(
@@ -89,13 +90,13 @@ class File:
         if stored["revision"] == revision4.REVISION:
             if stored["differenced"] and self.standing.paused:
                 return False
-            stored = revision4.algorithm(stored)
+            stored = revision4.algorithm(stored, self._state)
         ours = _algorithm(configuration)
         compared = ours.keys() if self.standing.paused else ours.keys() - _OF_THE_GRADIENT
         return all(stored.get(name) == ours[name] for name in compared)
 
     def read_memory(self, run: Run) -> None:
-        snapshot, state = Snapshot(run), json.loads(str(self.reader.read("memory.state")))
+        snapshot, state = Snapshot(run), self._state
         if self._algorithm["revision"] == revision4.REVISION:
             state = revision4.state(state, snapshot.state)
         snapshot.state = _checked_like("memory.state", state, snapshot.state)

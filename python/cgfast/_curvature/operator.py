@@ -23,7 +23,7 @@ class InverseHessian(_Operator):
     def __init__(self, first: Array, sk: Array, yk: Array) -> None:
         super().__init__(np.dtype(float), (sk.shape[1],) * 2)  # type: ignore[call-arg]
         self.first, self.sk, self.yk = first, sk, yk
-        self.n_corrs, self.rho = len(sk), 1 / np.einsum("ij,ij->i", sk, yk)
+        self.n_corrs, self.rho = len(sk), 1 / np.einsum("ij,ij->i", sk, yk, dtype=float)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InverseHessian, (self.first, self.sk, self.yk)

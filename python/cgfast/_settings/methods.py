@@ -10,7 +10,7 @@ from cgfast._settings.contracts import Contract
 
 # More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
-_SPARE_ELEMENTS = 300_000  # likewise, for the longest runs
+_SHARED_ELEMENTS = 300_000  # likewise, if the curvature is handed on
 _FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
 FIRST_PAIRS = 10  # of a run that spares its time
 LBFGSB = "l-bfgs-b"
@@ -24,7 +24,7 @@ class Method:
     c2: float = 0.1
     restart: str = "none"
     memory: int = 0
-    spare_memory: int = 0  # for the longest runs, unless the caller gives the memory
+    shared_memory: int = 0  # if the curvature is handed on
     tuned: bool = False  # its iterates are not fixed by a paper
     spares_time: bool = False  # while the run is brisk
     predict: bool = False
@@ -136,7 +136,7 @@ def fitted(method: Method, size: int, may_be_dense: bool) -> Method:
     # With more pairs than variables, a quadratic ends in about n steps however ill-conditioned.
     useful = min(max(3 * size // 2, _USUAL_PAIRS), 5 * size, MOST_PAIRS)
     memory = max(min(_CACHED_ELEMENTS // size, useful), _FEWEST_PAIRS)
-    spare = min(_SPARE_ELEMENTS // size, useful)
-    spare *= spare >= _USUAL_PAIRS
+    shared = min(_SHARED_ELEMENTS // size, useful)
+    shared *= shared >= _USUAL_PAIRS
     spares_time = method.spares_time and size > _USUAL_PAIRS
-    return replace(method, memory=memory, spare_memory=spare, spares_time=spares_time)
+    return replace(method, memory=memory, shared_memory=shared, spares_time=spares_time)

@@ -112,8 +112,6 @@ def _derived(
         "period": _period(method, restart, size),
         "powell": restart == "powell",
         "adaptive": restart == "adaptive",
-        "memory": max(fields["memory"], method.spare_memory),
-        "cached_memory": fields["memory"],
         "first_memory": min(fields["memory"], FIRST_PAIRS) if spares_time else fields["memory"],
         "spares_time": spares_time,
         "fits_quartics": method.tuned and fields["predict"],
@@ -148,10 +146,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
     elif defaults.sized:
         defaults = fitted(defaults, size, may_be_dense=not {"memory", "comm"} & settings.keys())
-    if "memory" in settings:
-        defaults = replace(defaults, spare_memory=0)
-    elif shares_curvature:  # what the next solve is to reuse must not be forgotten
-        defaults = replace(defaults, memory=max(defaults.memory, defaults.spare_memory))
+    if shares_curvature:  # what the next solve is to reuse must not be forgotten
+        defaults = replace(defaults, memory=max(defaults.memory, defaults.shared_memory))
     if shares_curvature or settings.keys() & {"memory", "precondition", "restart"}:
         defaults = replace(defaults, spares_time=False)
     for setting in settings:

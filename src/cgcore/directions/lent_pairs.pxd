@@ -25,7 +25,7 @@ cdef extern from *:
 
 cdef inline bint is_few(const Machine* m) noexcept nogil:
     """So few pairs act as CG, whose conjugacy is spoiled for good by a pair from elsewhere."""
-    return m.config.cached_memory < min(FEW, m.config.size)
+    return m.config.memory < min(FEW, m.config.size)
 
 
 cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:

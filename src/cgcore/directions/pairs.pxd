@@ -20,11 +20,6 @@ from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
 
-cdef extern from *:
-    # A run this long, that keeps restarting because f is not quadratic, is worth every pair.
-    const int LONGEST_RUNS "500"
-    const int MANY_RESTARTS "3"
-
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return 2 * (config.memory - 1) + (config.scaling or config.preconditioned)
@@ -54,19 +49,10 @@ cdef inline void verified(Machine* m) noexcept nogil:
     memmove(slopes(m), m.probed.dots, m.state.pairs.older * sizeof(double))
 
 
-cdef inline bint is_short(const Machine* m) noexcept nogil:
-    return max(m.state.pairs.room, m.config.cached_memory) <= SHORT_MEMORY
-
-
 cdef inline void make_room(Machine* m) noexcept nogil:
     """Many pairs cost time, which pays only once a run has shown that few will not end it."""
-    cdef int wanted = m.state.pairs.room
-    if m.config.spares_time and easy_runs.lags(m):
-        wanted = min(2 * wanted, m.config.cached_memory)
-    if m.state.iterations >= LONGEST_RUNS and m.state.restarts >= MANY_RESTARTS:
-        wanted = m.config.memory
-    if wanted > m.state.pairs.room:
-        widen(m, wanted)
+    if m.config.spares_time and easy_runs.lags(m) and m.state.pairs.room < m.config.memory:
+        widen(m, min(2 * m.state.pairs.room, m.config.memory))
 
 
 cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
@@ -172,7 +158,7 @@ cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
 
     p.y_scale = curvature.pair_scale(m, p)
     enter_pair(m, p)
-    if is_short(m) and not p.box.low and restarts.has_become_quadratic(m):
+    if m.config.memory <= SHORT_MEMORY and not p.box.low and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.
         count = p.count = m.state.path.since_restart = 0
         of_y[0] = of_s[0] = 0

@@ -2,13 +2,21 @@
 
 import numpy as np
 
+from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
+
 from cgcore.directions cimport dense, diagonal as learned_diagonal, lent_pairs, pair_table
 from cgcore.directions.curvature cimport open_loan
+from cgcore.machine cimport workspace
 from cgcore.state cimport records as st
+from cgcore.vectors.system cimport PyMem_RawFree
+
+
+cdef void free_block(object capsule) noexcept:
+    PyMem_RawFree(PyCapsule_GetPointer(capsule, NULL))
 
 
 cdef class Curvature(Snapshot):
-    """Pairs are rows, the oldest first. All is real, and copied."""
+    """Pairs are rows, the oldest first. All is real."""
 
     cdef object rows(self, Py_ssize_t first, Py_ssize_t count):
         cdef Py_ssize_t k
@@ -22,7 +30,7 @@ cdef class Curvature(Snapshot):
     @property
     def room(self):
         """For pairs."""
-        return 0 if lent_pairs.is_few(self.m) else self.m.config.cached_memory - 1
+        return 0 if lent_pairs.is_few(self.m) else self.m.config.memory - 1
 
     def final_pair(self):
         """The step that met gtol, which the method has had no cause to learn from; or None."""
@@ -30,7 +38,7 @@ cdef class Curvature(Snapshot):
         if not s.verdict.final_origin:
             return None
         x, x0, g, g0 = [
-            self.vector(first + slot).astype(float)
+            self.vector(first + slot).astype(float, copy=False)
             for first in (0, st.SLOTS) for slot in (s.best, s.verdict.final_origin - 1)]
         change = (g - g0) / s.f_scale
         return x - x0, np.where(x == x0, 0, change) if self.m.space.box.low else change
@@ -44,18 +52,47 @@ cdef class Curvature(Snapshot):
         untaught = not (s.path.since_restart or s.loan.steps)
         return (lower + np.tril(lower, -1).T) * s.f_scale, untaught
 
-    def pairs(self):
-        """The factor of H0 or 0, its diagonal or None, the steps, and the changes."""
+    def first_matrix(self):
+        """The factor of H0 or 0, and its diagonal or None."""
         cdef const st.State* s = &self.m.state
-        cdef int memory = self.m.config.memory
         cdef bint has_diagonal = self.m.config.scaling and (
             s.diagonal.proven or not self.m.config.probation and s.pairs.older)
         return (
             0 if self.m.config.preconditioned else s.pairs.first_size * s.f_scale,
-            self.rows(st.DIRECTION + 2 * memory - 1, 1)[0] if has_diagonal else None,
-            self.rows(st.DIRECTION + 1, s.pairs.older)[::-1],
-            self.rows(st.DIRECTION + memory, s.pairs.older)[::-1] / s.f_scale,
+            self.rows(st.DIRECTION + 2 * self.m.config.memory - 1, 1)[0] if has_diagonal else None,
         )
+
+    def pairs(self, bint final):
+        """An array with two rows to spare, and the rows of the steps and of the changes in it.
+
+        If `final` that is the run's own memory, which it gives up: a copy would double the peak.
+        """
+        cdef int k, older = self.m.state.pairs.older
+        places = [st.DIRECTION + older - k for k in range(older)]
+        places += [place + self.m.config.memory - 1 for place in places]
+        if final:
+            rows = [workspace.row_of(&self.run.solve.memory, self.m, k) for k in places]
+            block = self.take_memory()
+        else:
+            rows = list(range(2 * older))
+            block = np.array([self.vector(k) for k in [*places, 0, 0]], float)
+        if self.m.state.f_scale != 1:
+            for k in rows[older:]:
+                block[k] /= self.m.state.f_scale
+        return block, rows[:older], rows[older:]
+
+    cdef object take_memory(self):
+        cdef workspace.Workspace* memory = &self.run.solve.memory
+        cdef cnp.npy_intp count = workspace.count_vectors(self.m.config) - st.SLOTS
+        cdef cnp.npy_intp size = count * workspace.stride_of(&self.m.space)
+        self.run.check_open()
+        raw = cnp.PyArray_SimpleNewFromData(1, &size, cnp.NPY_UINT8, memory.first_row)
+        owner = PyCapsule_New(memory.rest, NULL, free_block)
+        memory.rest = NULL
+        cnp.set_array_base(raw, owner)
+        workspace.release_rest(memory)
+        dtype = np.float32 if self.m.space.single else float
+        return raw.view(dtype).reshape(count, -1)[:, :self.m.space.n]
 
     def lend_matrix(self, matrix):
         """Before the first evaluation, as for `lend_pairs`."""

@@ -27,6 +27,7 @@ cdef struct Workspace:
     void* rest
     void* box
     void* differences
+    char* first_row  # of the vectors in the rest
 
 
 cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
@@ -84,11 +85,17 @@ cdef inline bint allocate(
     m.vectors = <void**>(m.table + table_size(config.memory))
     for k in range(SLOTS):
         m.vectors[k] = aligned(memory.points) + k * stride
+    memory.first_row = aligned(<char*>memory.rest + header)
     for k in range(SLOTS, count):
-        m.vectors[k] = aligned(<char*>memory.rest + header) + (k - SLOTS) * stride
+        m.vectors[k] = memory.first_row + (k - SLOTS) * stride
     if not all_in_use:
         clear_what_is_in_use(m, config.first_memory)
     return True
+
+
+cdef inline Py_ssize_t row_of(const Workspace* memory, const Machine* m, int k) noexcept nogil:
+    """Where a vector of the rest now lies."""
+    return (<char*>m.vectors[k] - memory.first_row) // stride_of(&m.space)
 
 
 cdef inline void clear_what_is_in_use(Machine* m, int pairs) noexcept nogil:

@@ -47,7 +47,6 @@ cdef struct Config:
     bint powell           # restart by Powell's test
     bint adaptive         # restart when f has settled
     int memory            # pairs: the most,
-    int cached_memory     # as many of those as are worth their time in any but the longest runs,
     int first_memory      # and at the start
     bint spares_time      # while the run is brisk
     bint predict

@@ -84,7 +84,7 @@ def test_settings_that_do_not_go_together(settings, message):
     ("returned", "message"),
     [
         (1.0, "pair"),
-        ((1.0, np.ones(6), 3), "pair"),
+        ((1.0,), "pair"),
         ((None, np.ones(6)), "None"),
         (("1", np.ones(6)), "scalar"),
         ((1j, np.ones(6)), "real"),

@@ -156,8 +156,11 @@ def test_quasi_newton_directions_match_their_matrices(method, memory):
 
 def test_cg_restarts_after_its_longest_cycle():
     fun = Quadratic(8, 1e11, spacing=np.geomspace)
-    result = cgfast.minimize(fun, fun.x0, jac=True, method="cg", gtol=0, maxiter=300, history=True)
-    assert np.bincount(result.history.restarts[1:].astype(int)).max() == 6 * 8
+    solver, cycles = cgfast.Solver(fun.x0, "cg", gtol=0, maxfev=400), []
+    while not solver.done:
+        solver.tell(*fun(solver.ask()))
+        cycles.append(engine.Snapshot(solver._run).state["path"]["since_restart"])
+    assert max(cycles) == 6 * 8 - 1
 
 
 @pytest.mark.parametrize("method", ["auto", "cg"])

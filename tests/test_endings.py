@@ -182,7 +182,9 @@ def test_ftol_and_xtol_rest_on_evaluated_points(method, name):
         "ftol": bowl(shown[-2])[0] - bowl(shown[-1])[0],
         "xtol": np.linalg.norm(shown[-2] - shown[-1]),
     }
-    assert result.status.name == name.upper() and 0 < change[name] <= 1e-3
+    assert result.status.name == name.upper()
+    # The point shown before a predicted step may lie above its start by as much as the step gains.
+    assert 0 < change[name] <= (2e-3 if name == "ftol" else 1e-3)
 
 
 @pytest.mark.parametrize("method", ["auto", "cg", "lbfgs"])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cgfast._core.engine import Batch, CompiledObjective, Rounds, as_numbers, default_threads
 from cgfast._insight.progress import progress_bar
 from cgfast._objectives.compiled import is_compiled
-from cgfast._objectives.functions import objective_for, scheme_of
+from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
 from cgfast._result import Result, attach
 from cgfast._settings.bounds import box_of, check_use
 from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
@@ -59,6 +59,8 @@ def minimize_batch(
     if starts.ndim < 2 or 0 in starts.shape[1:]:
         raise ValueError(f"x0s must have a row of variables per problem, not shape {starts.shape}")
     scheme = scheme_of(jac)
+    if scheme == GIVEN and not (callable(jac) or is_compiled(jac)):
+        jac = True
     plan = plan_for(method, int(np.prod(starts.shape[1:])), starts.dtype.kind, scheme, given)
     objective = objective_for(fun, jac, scheme, args, plan, None)
     _check_data(data, len(starts), is_compiled(fun), args)

@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import operator
 from typing import Any
 
 import numpy as np
 
-from cgfast._core.engine import HISTORY_COLUMNS, Run
+from cgfast._core.engine import HISTORY_COLUMNS, Field, Run
 from cgfast._curvature.learned import hess_inv_of
 from cgfast._insight.plot import plot_history
 from cgfast._settings.contracts import Contract
@@ -16,6 +15,7 @@ from cgfast._status import NOISE_MESSAGES, Status
 from cgfast._types import Array
 
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
+_ON_REQUEST = {"hess_inv": "return_hess_inv", "history": "history", "allvecs": "return_all"}
 _LEADING = ("message", "success", "status", "method", "fun", "x", "jac")
 
 
@@ -28,10 +28,19 @@ class Record(dict[str, Any]):
         try:
             return self[name]
         except KeyError:
-            raise AttributeError(f"this result has no {name!r}, only {', '.join(self)}") from None
+            raise self._lack(name) from None
 
     def __setattr__(self, name: str, value: Any) -> None:
         self[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        if name not in self:
+            raise self._lack(name)
+        del self[name]
+
+    def _lack(self, name: str) -> AttributeError:
+        advice = f". To get it, pass {_ON_REQUEST[name]}=True" if name in _ON_REQUEST else ""
+        return AttributeError(f"this result has no {name!r}, only {', '.join(self)}{advice}")
 
     def __dir__(self) -> list[str]:
         return [*self, *super().__dir__()]
@@ -85,7 +94,7 @@ class Result(Record):
 
 # `__getattr__` is reached only after a failed lookup, which costs a tenth of a small solve.
 for _name in Result.__annotations__:
-    setattr(Result, _name, property(operator.itemgetter(_name)))
+    setattr(Result, _name, Field(_name))
 Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Record
 
 
@@ -114,7 +123,8 @@ def result_of(run: Run, plan: Plan, final: bool) -> Result:
     if plan.gives_hess_inv:
         result["hess_inv"] = hess_inv_of(run, plan, final)
     if run.gradient_error and (ending := Status(run.status)) in NOISE_MESSAGES:
-        result["message"] = NOISE_MESSAGES[ending].format(run.gradient_error)
+        words = NOISE_MESSAGES[ending].format(run.gradient_error)
+        result["message"] = plan.contract.message(ending, words)
     if plan.settings:
         _add_insight(result, run, plan.settings)
     return result

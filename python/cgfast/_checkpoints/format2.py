@@ -15,7 +15,11 @@ from cgfast._types import Array
 FORMAT, VERSION = "cgfast checkpoint", 2
 COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": float}
 _SIDES = ("bounds.low", "bounds.high")
-_OF_THE_VERDICT = {"gtol_given", "seeks_gain"}  # like the tolerances, they may change
+_OF_THE_VERDICT = {
+    "gtol_given",
+    "seeks_gain",
+    "spares_checks",
+}  # like the tolerances, they may change
 _OF_THE_GRADIENT = {"scheme", "differenced"}
 
 

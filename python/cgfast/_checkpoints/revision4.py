@@ -13,12 +13,13 @@ _RENAMED = {
     "": {"trial_is_lowest": "offered"},
     "path": {},
     "verdict": {},
+    "failures": {"value": "", "count": "", "largest": ""},
     "walls": {},
     "initial": {"value": "start_value", "size": "start_size"},
     "noise": {"by_differences": "known_noise", "by_searches": "jitter"},
     "bend": {"total": "bend_total", "lately": "bend_lately"},
     "diagonal": {"merit": "diagonal_merit", "proven": "diagonal_proven"},
-    "pace": {"by_recurrence": "coasting"},
+    "pace": {"by_recurrence": "coasting", "steps": "iterations"},
     "loan": {"steps": "lent_steps", "merit": "lent_merit"},
     "softening": {"steps": "softening_steps"},
     "pairs": {"room": "memory", "older": "older_pairs"},
@@ -40,6 +41,8 @@ def state(old: dict[str, Any], fresh: dict[str, Any]) -> dict[str, Any]:
     new = _filled(fresh, old, _RENAMED[""])
     new |= {part: _filled(fresh[part], old, names) for part, names in _RENAMED.items() if part}
     new["search"] = _filled(fresh["search"], old["search"], {"is_furthest_yet": "is_venture"})
+    new["search"] |= {"exactness": 1e-8}
     new["progress"] = _filled(fresh["progress"], old | old["record"], {"least_largest": "largest"})
     new["points"] = [_filled(fresh["points"][0], point, {}) for point in old["points"]]
+    new["shown_value"] = old["points"][old["best"]]["value"]
     return new | ({"phase": _REFINING} if old["doubts_gradient"] else {})

@@ -111,6 +111,9 @@ class Snapshot:
     def go_on(self) -> None: ...
     def end(self, status: int) -> None: ...
 
+class Field:
+    def __init__(self, name: str) -> None: ...
+
 class Curvature(Snapshot):
     is_dense: bool
     room: int

@@ -76,7 +76,7 @@ def fmin_cg(
     the list of iterates after those.
     """
     result = minimize(
-        f, as_start(x0).ravel(), args, "cg", fprime, callback=callback, norm=norm,
+        f, as_start(x0).ravel(), _spread(args), "cg", fprime, callback=callback, norm=norm,
         gtol=None if gtol is _GTOL else gtol,
         eps=None if epsilon is _EPSILON else epsilon, maxiter=maxiter, disp=disp,
         return_all=retall, c1=c1, c2=c2,
@@ -108,13 +108,19 @@ def fmin_bfgs(
     with `retall`, the list of iterates after those.
     """
     result = minimize(
-        f, as_start(x0).ravel(), args, "bfgs", fprime, callback=callback, norm=norm,
+        f, as_start(x0).ravel(), _spread(args), "bfgs", fprime, callback=callback, norm=norm,
         gtol=None if gtol is _GTOL else gtol, eps=None if epsilon is _EPSILON else epsilon,
         maxiter=maxiter, disp=disp, return_all=retall, xrtol=xrtol, c1=c1, c2=c2,
         hess_inv0=hess_inv0,
     )  # fmt: skip
     fields = ["fun", "jac", "hess_inv", "nfev", "njev", "status"]
     return _unpacked(result, fields if full_output else [], retall)
+
+
+def _spread(args: Any) -> object:
+    """Unlike `minimize`, SciPy's older functions unpack a list or an array too."""
+    is_sequence = isinstance(args, list) or (isinstance(args, np.ndarray) and args.ndim)
+    return tuple(args) if is_sequence else args
 
 
 def _unpacked(result: Result, fields: list[str], retall: int) -> Any:
@@ -146,7 +152,7 @@ def fmin_l_bfgs_b(
     SciPy, `iprint` and `disp` do nothing.
     """
     result = minimize(
-        func, as_start(x0).ravel(), args, LBFGSB,
+        func, as_start(x0).ravel(), _spread(args), LBFGSB,
         None if approx_grad else True if fprime is None else fprime, bounds=bounds,
         callback=callback, maxcor=m, ftol=non_negative("factr", factr) * np.finfo(float).eps,
         gtol=None if pgtol is _GTOL else pgtol, maxfun=maxfun, maxiter=maxiter, maxls=maxls,

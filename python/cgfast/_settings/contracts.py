@@ -13,22 +13,25 @@ class Contract:
     tolerances: tuple[str, ...] = ("gtol",)  # of which `tol` is the default
     statuses: Mapping[Status, Status] = field(default_factory=dict)  # endings that it renumbers
     words: Mapping[Status, str] = field(default_factory=dict)  # and that it rewords
+    headings: Mapping[Status, str] = field(default_factory=dict)  # before the words, by status
     ignored: tuple[str, ...] = ()  # settings
     seeks_gain: bool = True  # the default gtol is not enough while much is left to gain
+    spares_checks: bool = False  # the evidence at hand may end a run, with no call to confirm it
     grants_first_gradient: bool = False  # whatever the limit on calls
     gives_hess_inv: bool = False  # unasked
 
     def status(self, ending: Status) -> Status:
         return self.statuses.get(ending, ending)
 
-    def message(self, ending: Status) -> str:
-        return self.words.get(ending, MESSAGES[ending])
+    def message(self, ending: Status, words: str = "") -> str:
+        heading = self.headings.get(self.status(ending), "")
+        return heading + (words or self.words.get(ending, MESSAGES[ending]))
 
 
 OWN = Contract()
 OWN_WITH_MATRIX = Contract(gives_hess_inv=True)
-CG_OF_SCIPY = Contract(seeks_gain=False)
-BFGS_OF_SCIPY = Contract(seeks_gain=False, gives_hess_inv=True)
+CG_OF_SCIPY = Contract(seeks_gain=False, spares_checks=True)
+BFGS_OF_SCIPY = Contract(seeks_gain=False, spares_checks=True, gives_hess_inv=True)
 LIMITED_MEMORY_OF_SCIPY = Contract(
     stopping={"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000},
     tolerances=("gtol", "ftol"),
@@ -41,14 +44,21 @@ LIMITED_MEMORY_OF_SCIPY = Contract(
         ),
     },
     words={
-        Status.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT",  # callers match on this
+        Status.MAXITER: "TOTAL NO. OF ITERATIONS REACHED LIMIT",  # callers match on this
         Status.FTOL: (
-            "Optimization terminated: f fell by less than ftol in one iteration. The gradient may "
-            "be above gtol; set ftol=0 to insist on it."
+            "f falls by less than ftol in an iteration. The gradient may be above gtol; set "
+            "ftol=0 to insist on it."
         ),
+    },
+    headings={
+        Status.CONVERGED: "CONVERGENCE: ",
+        Status.MAXITER: "STOP: ",
+        Status.NO_PROGRESS: "ABNORMAL: ",
+        Status.CALLBACK: "STOP: ",
     },
     ignored=("disp",),  # it no longer does anything in SciPy
     seeks_gain=False,
+    spares_checks=True,
     grants_first_gradient=True,
     gives_hess_inv=True,
 )

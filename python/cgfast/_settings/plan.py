@@ -85,6 +85,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     fields |= _derived(method, size, dtype, fields)
     fields["gtol_given"] = "gtol" in settings
     fields["seeks_gain"] = contract.seeks_gain and "gtol" not in settings
+    fields["spares_checks"] = contract.spares_checks
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
         raise ValueError(

@@ -29,17 +29,21 @@ cdef inline bint lags(Machine* m) noexcept nogil:
     """Whether the gradient has fallen behind the brisk pace, from its best start. Once a step."""
     cdef State* s = &m.state
     cdef double room = LEEWAY * s.progress.typical_largest
-    s.pace.brisk_largest = min(BRISK * s.pace.brisk_largest, room) if s.iterations else room
+    s.pace.brisk_largest = min(BRISK * s.pace.brisk_largest, room) if s.pace.steps else room
     if s.progress.typical_largest <= s.pace.brisk_largest and not m.space.box.low:
         return False
-    s.pace.brisk_largest, s.pace.last_lag = room, s.iterations
+    s.pace.brisk_largest, s.pace.last_lag = room, s.pace.steps
     return True
+
+
+cdef inline void count_step(State* s) noexcept nogil:
+    s.pace.steps += 1
 
 
 cdef inline bint lets_diagonal_sleep(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     cdef long long bedtime = s.pace.last_lag + WAKEFUL if s.pace.last_lag else FIRST_LESSONS
-    return (m.config.spares_time and s.iterations >= bedtime
+    return (m.config.spares_time and s.pace.steps >= bedtime
             and s.diagonal.merit < FAINT_MERIT and not s.diagonal.proven)
 
 

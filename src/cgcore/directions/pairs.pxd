@@ -131,6 +131,7 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
         else plain_turn(m, p))
     if s.pace.by_recurrence:
         keep_older(m, 0)
+    easy_runs.count_step(s)
     return leads_down
 
 

@@ -166,12 +166,14 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
     cdef Estimator* e = &solve.estimator
     cdef Machine* m = &solve.machine
     cdef bint finished
-    m.finding = Finding(False, False, 0, False)
+    m.finding = Finding(False, False, 0, False, 0, False)
     if is_probing(solve):
         finished = estimate.take(e, given.value)
     elif not isfinite(given.value):
         return tell_machine(solve, given.value, True)
-    elif e.now.grade != DICTATED and transitions.needs_no_gradient(m, given.value):
+    elif (e.now.grade != DICTATED or m.config.predict) and (
+        transitions.needs_no_gradient(m, given.value)
+    ):
         return tell_machine(solve, given.value, False)
     else:
         solve.tally.gradients += 1

@@ -106,7 +106,7 @@ cdef class PythonObjective:
             if not isfinite(value):  # the point is rejected whatever its gradient
                 return Answer(value, False, 0)
             gradient = self.call(self.jac, layout, solve, q)
-        elif isinstance(returned, (tuple, list)) and len(returned) == 2:
+        elif isinstance(returned, (tuple, list)) and len(returned) >= 2:
             value, gradient = read_value(returned[0]), returned[1]
         else:
             raise TypeError(

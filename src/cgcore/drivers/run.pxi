@@ -22,6 +22,33 @@ cdef Py_ssize_t WORTH_RELEASING_GIL = 4096  # variables
 HISTORY_COLUMNS = tuple(<dict>HistoryRow(0, 0, 0, 0, 0))
 
 
+cdef extern from "numpy/arrayscalars.h":
+    """
+    static inline PyObject *cg_numpy_float(double value) {
+        PyObject *scalar = PyArrayScalar_New(Double);
+        if (scalar) PyArrayScalar_ASSIGN(scalar, Double, value);
+        return scalar;
+    }
+    """
+    object numpy_float "cg_numpy_float"(double value)
+
+
+@cython.final
+cdef class Field:
+    """A key of a dict as an attribute. If it is missing, the dict's `__getattr__` is asked."""
+
+    cdef str name
+
+    def __cinit__(self, str name not None):
+        self.name = name
+
+    def __get__(self, record, owner):
+        try:
+            return self if record is None else record[self.name]
+        except KeyError:
+            raise AttributeError(self.name) from None
+
+
 @cython.final
 cdef class Run:
     cdef Solve solve
@@ -180,7 +207,7 @@ cdef class Run:
         cdef const st.Machine* m = &self.solve.machine
         cdef int slot = shown_slot(&m.state)
         self.check_open()
-        return self.layout.copy_of(st.x_of(m, slot)), m.state.points[slot].value
+        return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].value)
 
     def summary(self):
         """Iterations, calls, and f and max|g| at the best point."""
@@ -204,7 +231,7 @@ cdef class Run:
             x, g = self.layout.view(NULL), self.layout.view(NULL)
             value = keeping.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
         PyDict_SetItem(result, "x", x)
-        PyDict_SetItem(result, "fun", value)
+        PyDict_SetItem(result, "fun", numpy_float(value))
         PyDict_SetItem(result, "jac", g)
         PyDict_SetItem(result, "nit", m.state.iterations)
         PyDict_SetItem(result, "nfev", self.solve.tally.values)

@@ -127,7 +127,7 @@ cdef class Snapshot:
         starts.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
 
     def recheck(self, int status, bint stands):
-        """Ask for the result of an ended run again. If nothing has changed, its ending may stand."""
+        """Ask for the result of an ended run again. If nothing has changed, its ending stands."""
         verdict.reopen(&self.m.state)
         if stands:
             verdict.postpone(&self.m.state, status)

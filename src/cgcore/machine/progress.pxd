@@ -5,18 +5,23 @@ low counts only if it is a large one, or if f is seen to follow its slope. Long 
 valley do not show that, so before the run is ended one short trial is made as an audit.
 """
 
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs, sqrt
 
 from cgcore.machine cimport verdict
 from cgcore.search.interpolation cimport Sample, misfit
+from cgcore.search.line_search cimport has_collapsed, is_contradicted
 from cgcore.state cimport line
 from cgcore.state.noise cimport rounding
-from cgcore.state.owned cimport Progress
-from cgcore.state.records cimport SEARCHING, Machine, State, direction
+from cgcore.state.owned cimport Failures, Progress
+from cgcore.state.records cimport SEARCHING, Machine, State, direction, x_of
 from cgcore.vectors.operations cimport dot
 
 cdef extern from *:
     const double LARGE_GAIN "1e-3"    # of all that the run has gained
+    const double REAL_GAIN "1e-4"     # likewise, between searches that fail
+    const int MOST_FAILURES "4"       # without one
+    const int GRADES "2"              # more, if each can be met with better differences
     const double DECISIVE "10.0"      # a fall of f or of the typical gradient, as a factor
     const double FLATTER "1.4"        # one of that gradient, while f is blind
     const double SMOOTH "3e-3"        # a misfit, over the slope's promise, on two steps running
@@ -24,6 +29,8 @@ cdef extern from *:
     const double AUDIT_SHARE "1e-3"   # of the usual trial
     const double CLEAR "10.0"         # a gain, relative to the noise
     const double RESOLVED "1e3"       # an audit's promise, likewise
+    const double OUT_OF_REACH "1e3"   # a gradient, over gtol
+    const double LAST_DIGITS "10.0"   # roundings of x
     const int PATIENCE "20"           # evaluations, beyond half as many as came before
     const int BLIND_PATIENCE "60"     # while only the gradient can show any
 
@@ -58,6 +65,21 @@ cdef inline void note_step(State* s, Sample trial, double share) noexcept nogil:
     if gain(s) > s.progress.noise and (large or smooth and s.progress.was_smooth):
         renew(s)
     s.progress.was_smooth = smooth
+
+
+cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
+    """On a kink or under sampling noise search after search fails, or all but, and gains a little."""
+    cdef State* s = &m.state
+    if s.search.counted or is_contradicted(&s.search) or not (failed or has_collapsed(&s.search)):
+        return False
+    s.search.counted = True
+    cdef double value = s.points[s.best].value, fall = s.failures.value - value
+    if not s.failures.count or fall > REAL_GAIN * (s.initial.value - value) or fall > value > 0 or (
+        DECISIVE * s.progress.typical_largest < s.failures.largest
+    ):
+        s.failures = Failures(0, value, s.progress.typical_largest)
+    s.failures.count += 1
+    return s.failures.count >= MOST_FAILURES + GRADES * m.may_refine
 
 
 cdef inline bint survives_audit(State* s, Sample trial) noexcept nogil:
@@ -95,11 +117,21 @@ cdef inline void begin_audit(Machine* m) noexcept nogil:
     line.place_trial(m, s.search.step)
 
 
+cdef inline bint is_at_the_floor(const Machine* m) noexcept nogil:
+    """The steps move only the last digits of x, and no luck will bring the gradient to gtol."""
+    cdef const State* s = &m.state
+    cdef const void* x = x_of(m, s.current)
+    return s.progress.least_largest > OUT_OF_REACH * m.config.gtol and s.path.last.length < (
+        LAST_DIGITS * (FLT_EPSILON if m.config.single else DBL_EPSILON) * sqrt(dot(&m.space, x, x)))
+
+
 cdef inline bint has_stalled(Machine* m) noexcept nogil:
     """Nothing has been gained for more than a third of the run. An iteration has just ended."""
     cdef State* s = &m.state
     cdef bint gained = gain(s) > CLEAR * s.progress.noise
     note_gradient(s)
+    if s.evaluations > s.progress.evaluation + BLIND_PATIENCE and not gained and is_at_the_floor(m):
+        return True
     if s.evaluations <= 1.5 * s.progress.evaluation + (PATIENCE if gained else BLIND_PATIENCE):
         return False
     if not gain(s) > CLEAR * rounding(s.value):

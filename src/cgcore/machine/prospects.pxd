@@ -32,6 +32,7 @@ cdef inline bint is_much_left(
         x, g = element(&m.space, x_of(m, slot), i), element(&m.space, g_of(m, slot), i)
         y = g - element(&m.space, g_of(m, m.state.current), i)
         g += (share - 1) * y
+        y = max(fabs(y) - (2 * m.errors[i] * m.state.f_scale if m.errors else 0), 0.0)
         if fabs(g) * max(fabs(x), 1.0) > small.by_size and not is_held(&m.space, i, x, g) and not (
             sy > 0 and (g / y) * (g / y) * sy / 2 <= small.by_curvature
         ):

@@ -17,13 +17,14 @@ cdef inline void start(Machine* m) noexcept nogil:
     memset(&m.state, 0, sizeof(State))
     m.state.phase, m.state.f_scale, m.state.search.wall = st.STARTING, 1, NAN
     verdict.reopen(&m.state)
+    m.answered = -1
     pair_table.set_room(m, m.config.first_memory)
 
 
 cdef inline void take_start(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef Survey size = survey(m, 0)
-    s.value = s.initial.value = s.points[0].value = m.trial_value
+    s.value = s.initial.value = s.shown_value = s.points[0].value = m.trial_value
     s.points[0].passes, s.initial.size, s.phase = m.finding.passes, size.max_x, st.SEARCHING
     noise.begin(s)
     progress.begin(s)

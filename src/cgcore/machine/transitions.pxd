@@ -18,7 +18,9 @@ from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.prediction cimport Prediction, predict
 from cgcore.state cimport line, noise, records as st
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, horizon, x_of
-from cgcore.state.slots cimport assign_slots, free_trial_slot, keep_if_best, move_to
+from cgcore.state.slots cimport (
+    assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
+)
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport is_sound
 from cgcore.vectors.pacing cimport pace
@@ -27,6 +29,7 @@ from cgcore.vectors.passes cimport Pass
 cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
     const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
+    const int MOST_REPEATS "200"     # of one answer, which is more than two searches can use
     const int MOST_HITS "4"          # of a wall; the last two are by steepest descent
 
 
@@ -49,11 +52,35 @@ cdef inline bint needs_no_gradient(const Machine* m, double value) noexcept nogi
 cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nogil:
     """Take f at the point asked for, and return whether an iteration has ended."""
     cdef State* s = &m.state
-    cdef long long iterations = s.iterations
-    s.evaluations += 1
-    m.trial_value = value
+    cdef long long iterations = s.iterations, counted
     if m.pacer.most > 1:
         pace(&m.pacer, &m.space)
+    take_answer(m, value, with_gradient)
+    for _ in range(MOST_REPEATS):
+        if not asks_again(m) or not (with_gradient or needs_no_gradient(m, value)):
+            break
+        if m.answered != s.trial:
+            ops.copy(&m.space, g_of(m, m.answered), asked_g(m))
+        counted = s.iterations
+        take_answer(m, value, with_gradient)
+        if counted > iterations:  # that point has had its iteration
+            s.iterations = counted
+    m.answered = -1
+    return s.iterations > iterations
+
+
+cdef inline bint asks_again(const Machine* m) noexcept nogil:
+    """For the point just told, since a step was lost in rounding or clipped to the same corner."""
+    cdef const State* s = &m.state
+    return m.answered >= 0 and (
+        m.answered == s.trial or ops.are_equal(&m.space, x_of(m, m.answered), asked_x(m))
+    ) and verdict.is_running(s) and s.phase == st.SEARCHING and s.f_scale == 1
+
+
+cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
+    cdef State* s = &m.state
+    s.evaluations += 1
+    m.trial_value, m.answered = value, s.trial
     if s.phase == st.STARTING:
         take_start(m)
     elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
@@ -69,7 +96,6 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
         s.phase == st.SEARCHING and not s.search.trials
     ):
         cap_first_trial(m)
-    return s.iterations > iterations
 
 
 cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
@@ -170,11 +196,13 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     if not s.search.limit_is_cap:
         s.search.longest = horizon(m) / sqrt(m.probed.dd)
 
-    if p.bent and walls.turns_from_bound(m, p, trial) or walls.turns_from_wall(m):
+    if p.bent and walls.turns_from_bound(m, trial) or walls.turns_from_wall(m):
         return
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
+            if line.leads_to_trial(m, prediction.share * trial.step):
+                prediction.share, prediction.value = 1, trial.value
             s.path.drift = prediction.drift
             take_step(m, p, trial, prediction.share, prediction.value)
             return
@@ -201,17 +229,31 @@ cdef inline void take_rejection(Machine* m) noexcept nogil:
 
 cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexcept nogil:
     cdef State* s = &m.state
+    cdef bint doubts = m.may_refine and not (s.best_step and search.faces_a_wall(&s.search))
+    cdef bint spent = verdict.is_not_worth_more(m)
+    if spent:
+        outcome = search.FAIL
+    cdef bint goes_on = outcome == search.CONTINUE and not (doubts and is_fruitless(s))
     if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
         verify(m)
-    elif m.may_refine and not (s.best_step and search.faces_a_wall(&s.search)) and (
-        outcome == search.FAIL or s.search.high.step and s.search.trials >= DOUBTFUL_TRIALS
-    ):
-        doubt_gradient(m)
-    elif outcome == search.CONTINUE:
+    elif spent and s.verdict.little_is_left:
+        s.claim = st.SMALL_GAIN
+    elif progress.fails_too_often(m, not goes_on):
+        s.claim = st.HOPELESS
+    elif goes_on:
         free_trial_slot(s)
         line.place_trial(m, s.search.step)
+    elif doubts:
+        doubt_gradient(m)
     else:
         recover(m, p)
+
+
+cdef inline bint is_fruitless(const State* s) noexcept nogil:
+    """Many trials have gained little of what the slope promised."""
+    cdef double gain = s.value - s.points[s.best].value * s.f_scale
+    return s.search.high.step > 0 and s.search.trials >= DOUBTFUL_TRIALS and not (
+        s.best_step and gain > s.best_step * -s.search.origin.slope / 2)
 
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
@@ -221,9 +263,7 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # A prediction would multiply the error of differences that noise already tells on.
     if step * -m.state.search.origin.slope < 1e3 * m.state.noise.by_differences:
         return False
-    # The last iteration has to end on a point that can be reported.
-    return step <= m.state.search.longest and not m.state.verdict.confirming and (
-        m.state.best == m.state.trial or m.state.iterations + 1 < m.config.maxiter)
+    return step <= m.state.search.longest and not m.state.verdict.confirming
 
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
@@ -250,7 +290,8 @@ cdef inline void take_step(
     s.value, s.path.predicted = value, p.predicted
     s.path.since_restart, s.path.last_resort = s.path.since_restart + 1, False
     s.path.chain = s.path.chain + 1 if p.predicted else 0
-    noise.follow(s, misfit(s.search.origin, trial))
+    cdef double error = misfit(s.search.origin, trial)
+    noise.follow(s, error)
     progress.note_step(s, trial, share)
     walls.note_step(s)
     if m.config.adaptive:
@@ -258,8 +299,10 @@ cdef inline void take_step(
     if not p.predicted:
         s.path.drift = 0
 
-    verdict.weigh_gain(m, share, trial.step * (trial.slope - slope))
+    verdict.weigh_gain(m, share, trial.step * (trial.slope - slope), error)
     assign_slots(m, p)
+    if m.answered != s.current or p.predicted:
+        m.answered = -1
     if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
         s.walls.hits > 1
     ):
@@ -271,15 +314,15 @@ cdef inline void take_step(
             s.path.step_unreported = True
             return
         restart(m)
-    elif s.path.predicted and verdict.is_stationary(m, s.current):
+    elif s.path.predicted and verdict.wants_verification(m):
         verify(m)
         s.path.step_unreported = True
         return
-    end_iteration(m)
+    end_iteration(m, True)
 
 
-cdef inline void end_iteration(Machine* m) noexcept nogil:
-    m.state.iterations += 1
+cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
+    count_iteration(&m.state, moved)
     if not verdict.claims_small_step(m) and (
         m.state.walls.hits >= MOST_HITS or progress.has_stalled(m)
     ):
@@ -288,6 +331,7 @@ cdef inline void end_iteration(Machine* m) noexcept nogil:
 
 cdef inline void take_sample(Machine* m, Sample trial) noexcept nogil:
     cdef int slot = m.state.trial
+    m.answered = -1
     free_trial_slot(&m.state)
     if not m.family.sampled(m, slot, trial):
         restart(m)
@@ -319,6 +363,7 @@ cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
     move_to(m, s.best)
     noise.learn_from_search(s, 0)
     progress.renew(s)
+    verdict.discard_evidence(s)
     if not isfinite(m.trial_value):  # f has broken down, and would be doubted for ever
         s.claim = st.STALLED
     elif not (s.path.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
@@ -336,7 +381,7 @@ cdef inline void take_verification(Machine* m, Sample trial) noexcept nogil:
     else:
         restart(m)
     if s.path.step_unreported:
-        end_iteration(m)
+        end_iteration(m, holds)
 
 
 cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
@@ -356,7 +401,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     if value < s.value - s.search.noise and isfinite(value):
         move_to(m, s.best)
         restart(m)
-        s.iterations += 1
+        count_iteration(s, False)
     elif not s.path.last_resort:
         restart(m)
     else:

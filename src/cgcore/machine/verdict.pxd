@@ -18,6 +18,8 @@ cdef extern from *:
     const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
     const double MUCH_MORE "10.0"    # a gain, over what ftol allows a step
     const double MUCH_OF_ALL "1e-5"  # and over all that the run has gained
+    const double CONFIRMED "0.05"    # a misfit, over the gain
+    const int FEW_TRIALS "2"         # more are a sign of a wrong slope
 
 # What the machine is to do next.
 cdef enum Remedy:
@@ -101,20 +103,62 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
 
 # The tests of a step.
 
-cdef inline void weigh_gain(Machine* m, double share, double sy) noexcept nogil:
+cdef inline double small_gain(const Machine* m) noexcept nogil:
+    cdef const State* s = &m.state
+    return m.config.ftol * max(fabs(s.value), fabs(s.value + s.path.last.decrease), s.f_scale)
+
+
+cdef inline double much_gain(const Machine* m) noexcept nogil:
+    cdef const State* s = &m.state
+    return max(MUCH_MORE * small_gain(m), MUCH_OF_ALL * (s.initial.value * s.f_scale - s.value))
+
+
+cdef inline void weigh_gain(Machine* m, double share, double sy, double misfit) noexcept nogil:
     """Before the move to that share of the trial's step, while the gradients are at hand."""
     cdef State* s = &m.state
-    cdef double allowed = m.config.ftol * max(
-        fabs(s.value), fabs(s.value + s.path.last.decrease), s.f_scale)
-    cdef double much = max(
-        MUCH_MORE * allowed, MUCH_OF_ALL * (s.initial.value * s.f_scale - s.value))
-    s.verdict.gain_is_small = m.config.ftol and s.path.last.decrease <= allowed and not (
-        is_much_left(m, s.trial, share, sy, Small(much, much)))
+    cdef double much = much_gain(m)
+    # An error in a predicted point would pass for curvature, so the trial must confirm it.
+    s.verdict.little_is_left = m.config.ftol and m.finding.prospect * s.f_scale <= much and (
+        not s.path.last.estimated or misfit <= small_gain(m) + CONFIRMED * s.path.last.decrease
+    ) and not is_much_left(m, s.trial, share, sy, Small(much, much))
+    s.verdict.gain_is_small = s.verdict.little_is_left and s.path.last.decrease <= small_gain(m)
+    # A slope that is wrong by misfit / step along this line would lose misfit^2 / (2 sy).
+    s.verdict.borne_out = m.config.spares_checks and s.search.trials <= FEW_TRIALS and sy > 0 and (
+        misfit * (misfit / sy) <= much)
+
+
+cdef inline bint is_not_worth_more(const Machine* m) noexcept nogil:
+    """Nothing in the search's bracket can gain more than ftol allows."""
+    cdef const State* s = &m.state
+    return m.config.ftol and s.search.trials > FEW_TRIALS and s.search.high.value < INFINITY and (
+        0 < s.search.high.step * -s.search.origin.slope <= small_gain(m))
+
+
+cdef inline bint lags_behind(const Machine* m) noexcept nogil:
+    """The best evaluated point and the predicted one differ in f by more than ftol overlooks."""
+    cdef const State* s = &m.state
+    return fabs(s.points[s.best].value * s.f_scale - s.value) > small_gain(m)
+
+
+cdef inline bint wants_verification(const Machine* m) noexcept nogil:
+    """The predicted point would end the run, and no evaluated one can stand for it."""
+    cdef const State* s = &m.state
+    if s.verdict.gain_is_small and m.config.spares_checks and not lags_behind(m):
+        return False
+    return is_stationary(m, s.current) or s.verdict.gain_is_small and lags_behind(m)
+
+
+cdef inline bint next_gain_is_small(const Machine* m) noexcept nogil:
+    """A quasi-Newton step promises twice what it gains, so there is no need to take this one."""
+    cdef const State* s = &m.state
+    return (m.config.spares_checks and s.verdict.little_is_left and m.family.unit_steps
+            and s.path.since_restart > 1 and -s.search.origin.slope <= small_gain(m)
+            and not lags_behind(m))
 
 
 cdef inline int claim_of_step(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
-    if s.verdict.gain_is_small:
+    if s.verdict.gain_is_small or next_gain_is_small(m):
         return st.SMALL_GAIN
     cdef double shortest = m.config.xtol, xrtol = m.config.xrtol
     cdef const void* x = x_of(m, s.current)
@@ -124,14 +168,19 @@ cdef inline int claim_of_step(const Machine* m) noexcept nogil:
 
 
 cdef inline bint claims_small_step(Machine* m) noexcept nogil:
-    """An iteration has ended."""
+    """A step has ended. A small gain is borne out by f at the trial; a short step is not."""
     cdef State* s = &m.state
     cdef int claim = claim_of_step(m)
     s.verdict.confirming = claim != st.NO_CLAIM
-    if claim and not s.path.last.estimated:
+    if claim == st.SMALL_GAIN or claim and not s.path.last.estimated:
         s.claim = claim
         return True
     return False
+
+
+cdef inline void discard_evidence(State* s) noexcept nogil:
+    """It came from a worse estimate of the gradient."""
+    s.verdict.little_is_left = s.verdict.borne_out = False
 
 
 cdef inline void forbid_prediction(State* s) noexcept nogil:
@@ -170,9 +219,10 @@ cdef inline int status_for(const Machine* m, int claim) noexcept nogil:
 
 
 cdef inline bint wants_better_estimate(const Machine* m, int claim) noexcept nogil:
-    """A small step stands as an ending once the noise has been measured."""
+    """A small step stands once the noise has been measured, or the steps have shown it harmless."""
     if claim == st.SMALL_GAIN or claim == st.SMALL_STEP:
-        return m.may_refine and not m.state.noise.by_differences
+        return m.may_refine and not m.state.noise.by_differences and not (
+            m.state.verdict.borne_out and m.finding.resolved)
     return m.may_refine and (claim == st.STALLED or claim == st.CONTRADICTED)
 
 

@@ -7,52 +7,44 @@ from cgcore.search.line_search cimport NEAR, faces_a_wall
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, x_of
 from cgcore.state.slots cimport free_trial_slot
-from cgcore.vectors cimport edges, operations as ops
+from cgcore.vectors cimport edges
 from cgcore.vectors.passes cimport Pass
 
 
-cdef inline void* room_for_direction(Machine* m) noexcept nogil:
-    free_trial_slot(&m.state)
-    ops.clear_padding(&m.space, asked_g(m))
-    return asked_g(m)
-
-
-cdef inline bint take_turn(Machine* m) noexcept nogil:
-    """Into the direction in that room, if it leads down."""
+cdef inline bint turns_from(Machine* m, edges.Edge edge) noexcept nogil:
     cdef State* s = &m.state
-    cdef double slope = ops.dot(&m.space, g_of(m, s.current), asked_g(m))
-    if not slope < 0:
+    cdef Pass p
+    p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
+    p.trial_x, p.trial_g, p.trial_step = asked_x(m), asked_g(m), s.search.step
+    cdef double slope = edges.stop_short(&m.space, &p, edge)
+    if not slope:
         return False
-    ops.copy(&m.space, asked_g(m), direction(m))
+    free_trial_slot(s)
     line.launch(m, slope, s.search.step)
     s.search.turned = True
     return True
 
 
-cdef inline bint turns_from_bound(Machine* m, const Pass* p, Sample trial) noexcept nogil:
+cdef inline bint turns_from_bound(Machine* m, Sample trial) noexcept nogil:
     """The trial was clipped, and the bound may be singular."""
     cdef State* s = &m.state
     if s.search.turned or s.search.low.step or isfinite(trial.value) and (
         m.probed.max_g < edges.REBOUND * s.points[s.current].largest
     ):
         return False
-    return edges.stop_short(
-        &m.space, p, not isfinite(m.trial_value), room_for_direction(m)) and take_turn(m)
+    return turns_from(m, edges.STEEP_BOUND if isfinite(m.trial_value) else edges.ANY_BOUND)
 
 
 cdef inline bint turns_from_wall(Machine* m) noexcept nogil:
     """The first trial lies beyond a wall, which a recent line met too."""
     cdef State* s = &m.state
     cdef double value = m.trial_value * s.f_scale
-    cdef Pass p
     if not (s.search.wall_nearness and m.config.predict) or s.search.turned or s.search.trials or (
         value < INFINITY and value != s.search.wall
     ):
         return False
-    p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
-    p.trial_x, p.trial_step = asked_x(m), s.search.step
     s.search.wall_nearness = NEAR
-    return edges.stop_short_of_zero(&m.space, &p, room_for_direction(m)) and take_turn(m)
+    return turns_from(m, edges.ZERO)
 
 
 cdef inline void note_step(State* s) noexcept nogil:

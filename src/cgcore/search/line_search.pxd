@@ -22,6 +22,7 @@ cdef extern from *:
     const double UNFELT "1e-6"          # a relative change of the slope
     const double WORTH_A_TRIAL "1.3"    # a quartic's minimiser, over the step that was tried
     const double QUARTIC_SLOPE "0.05"   # is flat enough even so, relative to the first slope
+    const int MANY_TRIALS "10"
     const int NEAR "6"                  # lines since a wall was met
     const int ENOUGH_CONTRADICTIONS "3"
 
@@ -43,6 +44,8 @@ cdef struct Search:
     double c1, c2
     int most_trials
     int refinements        # on a quadratic, interpolate even if this many first trials would do
+    double exactness       # and until the slope has fallen to this share
+    bint lenient           # an overshoot is measured by the steepest slope, not the first
     bint conic             # interpolate by Luksan's conic
     bint fits_quartics     # go on to the minimiser of a fourth power, where f looks like one
     double noise           # changes of f below this mean nothing; the search may raise it
@@ -57,6 +60,7 @@ cdef struct Search:
     bint is_furthest_yet        # it goes further than any step has yet
     bint bent              # it was clipped into a box, so its slope is of what still moves
     bint turned            # the line has been turned away from an edge of the domain
+    bint counted           # among the failures
     bint failed            # and its best trial is taken
     double promise         # the change of f that the first gradient gives for it
     double opening         # the step of the first
@@ -76,7 +80,7 @@ cdef struct Search:
 cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
     search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
     search.step, search.opening, search.width = step, step, INFINITY
-    search.turned = search.failed = False
+    search.turned = search.counted = search.failed = False
     search.wall_nearness = max(search.wall_nearness - 1, 0)
     search.trials = search.rejections = search.slow_trials = search.contradictions = 0
 
@@ -120,6 +124,12 @@ cdef inline Outcome judge(Search* search, double value, double slope) noexcept n
 
 cdef inline bint faces_a_wall(const Search* search) noexcept nogil:
     return search.high.step > 0 and search.high.value == INFINITY
+
+
+cdef inline bint has_collapsed(const Search* search) noexcept nogil:
+    """On a smooth f such a search succeeds over much of any bracket."""
+    return search.lenient and search.trials >= MANY_TRIALS and search.high.step > 0 and (
+        not faces_a_wall(search))
 
 
 cdef inline bint is_too_high(const Search* search, double value) noexcept nogil:
@@ -223,11 +233,13 @@ cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
         # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
         drop = -trial.step * search.origin.slope
         if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
-            tolerance = min(tolerance, 1e-8)
+            tolerance = min(tolerance, search.exactness)
     if search.fits_quartics and search.trials == 1 and quartic(search.low, trial) > WORTH_A_TRIAL:
         tolerance = min(tolerance, QUARTIC_SLOPE)
     if search.bent:  # the path has kinks, at which no slope need be small
         return trial.slope >= max(search.c2, tolerance) * search.promise / trial.step
+    if search.lenient and trial.slope > 0:  # the line may have begun on a hilltop
+        return trial.slope <= -tolerance * min(search.origin.slope, search.low.slope)
     return fabs(trial.slope) <= -tolerance * search.origin.slope
 
 

@@ -32,7 +32,9 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     cdef Search* line = &s.search
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
     line.refinements, line.most_trials = refinements(m), m.config.maxls
-    line.conic = False
+    line.conic, line.exactness = False, 1e-3 if m.config.differenced else 1e-8
+    line.lenient = m.config.fits_quartics and m.family.unit_steps and (
+        line.kind == line_search.APPROXIMATE_WOLFE)
     # A unit step is nearly always good as it is, unless f has just been seen to soften.
     line.fits_quartics = m.config.fits_quartics and (s.softening.steps or not m.family.unit_steps)
     line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
@@ -45,8 +47,18 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
     s.phase, s.best_step = SEARCHING, 0
 
 
+cdef inline bint leads_to_trial(const Machine* m, double step) noexcept nogil:
+    """x cannot tell that step from the one to the point in the trial's slot."""
+    cdef const State* s = &m.state
+    return ops.lands_on(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
+
+
 cdef inline void place_trial(Machine* m, double step) noexcept nogil:
     cdef State* s = &m.state
+    if s.trial == m.answered:
+        if leads_to_trial(m, step):
+            return
+        m.answered = -1
     ops.advance(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
 
 
@@ -63,6 +75,8 @@ cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
 cdef inline const void* free_gradient(Machine* m) noexcept nogil:
     """At the current point. In a box it is kept in the trial's x, until that is placed."""
     cdef int current = m.state.current
+    if m.space.box.low and m.state.trial == m.answered:
+        m.answered = -1
     return ops.projected(&m.space, x_of(m, current), g_of(m, current), x_of(m, m.state.trial))
 
 

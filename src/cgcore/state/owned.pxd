@@ -10,13 +10,17 @@ cdef struct Finding:
     bint within_gtol  # even with its error added
     double error      # if it is zero only within its error, that; else 0
     bint repeated     # so were the last few, and f has not fallen meanwhile
+    double prospect   # the most that one variable can gain, if that has been measured; else 0
+    bint resolved     # no difference was lost in the rounding of f
 
 
 cdef struct Verdict:  # of machine/verdict
     int status
     bint is_postponed  # an ending waits for the best point to be evaluated again
     int postponed     # its status
+    bint little_is_left  # to gain in any one variable, by the standard of ftol
     bint gain_is_small  # the last step met ftol, and that was not refuted
+    bint borne_out    # f followed the differences on the last step
     bint confirming   # a claim rests on a predicted point, so the next steps are not predicted
     int final_origin  # 1 + the slot from which the converged point was reached, or 0
     Finding at_best
@@ -37,6 +41,12 @@ cdef struct Progress:  # of machine/progress
     bint was_smooth   # f followed its slope on the last step
     int failed_audits
     bint auditing     # the trial under way is a test of the slope
+
+
+cdef struct Failures:  # of machine/progress
+    int count         # of searches, since the last real gain
+    double value      # f at the first of them
+    double largest    # and the typical gradient
 
 
 cdef struct Walls:  # of machine/walls
@@ -61,7 +71,8 @@ cdef struct Diagonal:  # of directions/diagonal
 
 cdef struct Pace:  # of directions/easy_runs
     double brisk_largest  # what `typical_largest` would be by now in a brisk run
-    long long last_lag    # the last iteration at which it was above that, or 0
+    long long steps
+    long long last_lag    # the last step at which it was above that, or 0
     bint by_recurrence    # the pairs have given way to CG's recurrence
 
 

@@ -29,6 +29,7 @@ cdef enum:
     SMALL_GAIN    # by ftol
     SMALL_STEP    # by xtol or xrtol
     STALLED
+    HOPELESS      # likewise, and better differences have not helped
     CONTRADICTED  # f rises where its gradient says that it falls
     ENDLESS
 
@@ -62,6 +63,7 @@ cdef struct Config:
     double gtol, norm, ftol, xtol, xrtol
     bint gtol_given
     bint seeks_gain       # gtol ends the run only if little is left to gain
+    bint spares_checks    # the evidence at hand may end the run, with no call to confirm it
     int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
@@ -96,6 +98,7 @@ cdef struct State:
     int phase
     int claim             # for the verdict to take up, before the next evaluation
     long long iterations, restarts
+    double shown_value    # f at the end of the last iteration
     long long evaluations  # since the machine was started
 
     # Slots. The trial's is its own; the current point and the best may share one.
@@ -113,6 +116,7 @@ cdef struct State:
     owned.Verdict verdict
     owned.Initial initial
     owned.Progress progress
+    owned.Failures failures
     owned.Walls walls
     owned.Noise noise
     owned.Bend bend
@@ -179,9 +183,11 @@ cdef struct Machine:
     double* table         # the inner products of the pairs
     Sums* probed          # the last trial's products, with room for only the method's own dots
     double trial_value    # f at the trial; the ranks agree on it during the probe
+    int answered          # the slot that still holds the point just told and its gradient, or -1
     # With differences.
     owned.Finding finding  # at the trial
     bint may_refine       # a better estimate can be had
+    const double* errors  # of each slope at the trial, or NULL
     const double* scales  # the inverse curvature of each variable, or NULL
 
 

@@ -46,3 +46,10 @@ cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept 
 cdef inline int shown_slot(const State* s) noexcept nogil:
     """The evaluated point that stands for the iteration just ended."""
     return s.best if s.path.predicted else s.current
+
+
+cdef inline void count_iteration(State* s, bint moved) noexcept nogil:
+    """Only one with a new point to show counts: one just `moved` to, or a lower best."""
+    cdef double value = s.points[shown_slot(s)].value
+    if moved and not s.path.predicted or value < s.shown_value:
+        s.iterations, s.shown_value = s.iterations + 1, value

@@ -11,6 +11,12 @@ cdef extern from *:
     const double SHORT_OF "0.99"   # the share of the way to such a bound that a step goes
 
 
+cdef enum Edge:
+    STEEP_BOUND  # one whose slope threw the variable back, as that of x log x does
+    ANY_BOUND
+    ZERO         # where many domains end
+
+
 cdef inline double stand_in(const Space* space) noexcept nogil:
     """For an infinite slope. It has the sign that holds the variable, and adds nothing to a sum."""
     return FLT_MIN if space.single else DBL_MIN
@@ -44,37 +50,34 @@ cdef inline void show_held_infinities(const Space* space, const void* x, void* g
             set_element(space, g, i, copysign(INFINITY, slope))
 
 
-cdef inline bint stop_short(
-    const Space* space, const Pass* p, bint blind, void* out
-) noexcept nogil:
-    """Copy d, but keep a step like the trial's off the bounds that threw it back, as x log x does.
+cdef inline double turned(const Space* space, const Pass* p, Edge edge, Py_ssize_t i) noexcept nogil:
+    """An element of d, cut so that a step like the trial's stops short of such an edge."""
+    cdef double x = element(space, p.x, i), there = element(space, p.trial_x, i)
+    cdef double d = element(space, p.d, i), g = element(space, p.g, i)
+    if edge == ZERO:
+        if not x or copysign(1, x) * there > 0:
+            return d
+        return -SHORT_OF * x / p.trial_step if g * d < 0 else 0  # its own slope may be against
+    if there == x or lowest(space, i) < there < highest(space, i) or edge == STEEP_BOUND and (
+        element(space, p.trial_g, i) * copysign(1, d) < REBOUND * fabs(g)
+    ):
+        return d
+    return SHORT_OF * (there - x) / p.trial_step
 
-    If `blind`, the trial has no gradient, and that is every bound that it reached. Return whether
-    there were any.
-    """
-    cdef bint found = False
-    cdef double x, there, d
+
+cdef inline double stop_short(const Space* space, const Pass* p, Edge edge) noexcept nogil:
+    """Turn d and return its slope, if that changes it and it still leads down; or else 0."""
+    cdef double[<int>MAXIMA + 1] sums = [0, 0, 0, 0]
+    cdef double d
     cdef Py_ssize_t i
     for i in range(space.n):
-        x, there, d = element(space, p.x, i), element(space, p.trial_x, i), element(space, p.d, i)
-        if there != x and (there <= lowest(space, i) or there >= highest(space, i)) and (
-            blind or not element(space, p.trial_g, i) * copysign(1, d) < (
-                REBOUND * fabs(element(space, p.g, i)))
-        ):
-            d, found = SHORT_OF * (there - x) / p.trial_step, True
-        set_element(space, out, i, d)
-    return anywhere(space, found)
-
-
-cdef inline bint stop_short_of_zero(const Space* space, const Pass* p, void* out) noexcept nogil:
-    """Likewise for the variables that changed sign, since many domains end at 0."""
-    cdef bint found = False
-    cdef double x, d
-    cdef Py_ssize_t i
+        d = turned(space, p, edge, i)
+        if d != element(space, p.d, i):
+            sums[0] = 1
+        sums[<int>MAXIMA] += d * element(space, p.g, i)
+    leave(space, sums, MAXIMA + 1)
+    if not (sums[0] and sums[<int>MAXIMA] < 0):
+        return 0
     for i in range(space.n):
-        x, d = element(space, p.x, i), element(space, p.d, i)
-        if x and copysign(1, x) * element(space, p.trial_x, i) <= 0:
-            d, found = -SHORT_OF * x / p.trial_step, True
-            d *= element(space, p.g, i) * d < 0  # it stays if its own slope is against the move
-        set_element(space, out, i, d)
-    return anywhere(space, found)
+        set_element(space, p.d, i, turned(space, p, edge, i))
+    return sums[<int>MAXIMA]

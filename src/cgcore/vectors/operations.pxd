@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from cgcore.vectors cimport blas, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport (
-    SHORTEST_PART, Space, element, is_held, item_size, leave, run, set_element,
+    SHORTEST_PART, Space, element, highest, is_held, item_size, leave, lowest, run, set_element,
 )
 
 
@@ -79,6 +79,32 @@ cdef inline void advance(
         return
     p.box, p.out, p.x, p.step, p.d = space.box, out, x, step, <void*>d
     run(space, at.CLIP, &p, NULL, 0)
+
+
+cdef inline bint lands_on(
+    const Space* space, const void* point, const void* x, double step, const void* d
+) noexcept nogil:
+    """Whether `advance` would give that point. Nearly always the first element says no.
+
+    Among ranks the answer would cost a message, so it is always no.
+    """
+    cdef double there
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        there = element(space, x, i) + step * element(space, d, i)
+        there = min(max(there, lowest(space, i)), highest(space, i))
+        if (<float>there if space.single else there) != element(space, point, i):
+            return False
+    return not space.allreduce
+
+
+cdef inline bint are_equal(const Space* space, const void* u, const void* v) noexcept nogil:
+    """Likewise."""
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        if element(space, u, i) != element(space, v, i):
+            return False
+    return not space.allreduce
 
 
 cdef inline const void* projected(

@@ -64,8 +64,8 @@ cdef struct RankTwo:
     double size, dd, du, uu
 
 
-# Bounds on x. Register i of a side is at max(i - skipped, 0). So a side that is the same for all the
-# variables needs only its last two registers, which leave the padding at zero.
+# Bounds on x. Register i of a side is at max(i - skipped, 0). So a side that is the same for all
+# the variables needs only its last two registers, which leave the padding at zero.
 cdef struct Box:
     const void* low  # NULL if there is no box
     const void* high

@@ -26,7 +26,7 @@ cdef extern from *:
 
 
 cdef inline double bytes_per_variable(int kind) noexcept nogil:
-    return 0 if kind == df.GIVEN else sizeof(Variable) + 2 * sizeof(double)
+    return 0 if kind == df.GIVEN else sizeof(Variable) + 3 * sizeof(double)
 
 
 cdef inline int probes_per_variable(int kind) noexcept nogil:
@@ -44,7 +44,8 @@ cdef inline bint allocate(
     e.variables = <Variable*>block[0]
     if e.variables:
         e.scales = <double*>(e.variables + m.space.n)
-        e.scratch = e.scales + m.space.n
+        m.errors = e.errors = e.scales + m.space.n
+        e.scratch = e.errors + m.space.n
         reset(e)
     return e.variables != NULL
 
@@ -113,6 +114,7 @@ cdef inline void advance(Estimator* e, Py_ssize_t i) noexcept nogil:
     while not stencil.plan(e, i):
         stencil.conclude(e, i)
         set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
+        e.errors[i] = v.error
         if not (steps.tune(e, i) if e.now.tuning else (
             e.now.grade == df.GUESSED and not e.now.checking and steps.guess_again(e, i)
         )):
@@ -151,13 +153,17 @@ cdef inline void measure(Estimator* e, int grade, bint thorough) noexcept nogil:
     open_line(e)
 
 
+cdef inline double checking_step(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    return min(CHECKING_STEP * max(steps.guessed(e, i), steps.shortest(e, i)), steps.longest(e, i))
+
+
 cdef inline void check_centrally(Estimator* e) noexcept nogil:
     """Forward differences this small have shown that f is clean, so it need not be measured."""
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        e.variables[i].step = min(CHECKING_STEP * e.variables[i].step, steps.longest(e, i))
+        e.variables[i].step = checking_step(e, i)
         e.variables[i].rough_slope = e.variables[i].slope
-    e.now.checking = True
+    e.now.checking, e.now.has_leapt = True, False
     sample(e)
 
 
@@ -212,6 +218,37 @@ cdef inline bint is_finished(Estimator* e) noexcept nogil:
     return False
 
 
+cdef inline bint is_borne_out(const Estimator* e) noexcept nogil:
+    return e.machine.state.verdict.borne_out and evidence.is_resolved(e)
+
+
+cdef inline bint looks_further(Estimator* e) noexcept nogil:
+    """Where f is constant there is no noise to measure. Return whether any step could grow."""
+    cdef bint grown = False
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        grown |= steps.leap(e, i)
+    if grown:
+        sample(e)
+    return grown
+
+
+cdef inline bint refine_check(Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    if evidence.all_stood_still(e):
+        e.now.has_leapt = True
+        return looks_further(e)
+    if e.now.has_leapt:
+        for i in range(e.machine.space.n):
+            e.variables[i].step = checking_step(e, i)
+    elif not evidence.any_stood_still(e) and (not evidence.is_quiet(e) or (
+        evidence.meets_gtol(e, 1) and not evidence.any_is_undercut(e)
+    )):
+        return False
+    measure(e, df.CENTRAL, False)
+    return True
+
+
 cdef inline bint refine(Estimator* e) noexcept nogil:
     """Begin a better estimate if the errors of this one matter, and return whether they do."""
     cdef int grade = e.now.grade
@@ -223,12 +260,10 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
             return False
         measure(e, df.CENTRAL, False)
     elif e.now.checking:
-        if not evidence.any_stood_still(e) and (not evidence.is_quiet(e) or (
-            evidence.meets_gtol(e, 1) and not evidence.any_is_undercut(e)
-        )):
-            return False
-        measure(e, df.CENTRAL, False)
+        return refine_check(e)
     elif grade == df.GUESSED:
+        if is_borne_out(e) and (e.machine.config.ftol or evidence.meets_gtol(e, 1)):
+            return False
         if evidence.meets_gtol(e, 0) or evidence.is_biased(e):
             check_centrally(e)
         elif evidence.is_weak(e):
@@ -291,7 +326,11 @@ cdef inline void report(Estimator* e) noexcept nogil:
     noise.learn_from_differences(&m.state, now.noise)
     if now.tuning and now.thorough:
         share_scales(e)
+    m.finding.resolved = m.config.spares_checks and evidence.is_resolved(e)
+    if now.grade > df.GUESSED and m.config.ftol:
+        m.finding.prospect = evidence.largest_prospect(e)
     if now.grade < df.CENTRAL and not now.checking:
+        m.finding.passes = is_borne_out(e) and evidence.meets_gtol(e, 1)
         return
     cdef bint quiet = evidence.is_quiet(e), undercut = evidence.any_is_undercut(e)
     if quiet and undercut:

@@ -5,14 +5,15 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore.drivers.differences.records cimport Estimator, Variable
 from cgcore.drivers.differences.stencil cimport (
-    bend_of, centre_of, noise_at, stood_still, tolerance,
+    CLEAR, bend_of, centre_of, noise_at, stood_still, tolerance,
 )
+from cgcore.machine.verdict cimport much_gain
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport Space, is_held, set_element
 
 cdef extern from *:
     const double WEAK "30.0"  # a forward difference, relative to the noise
-    const double CLEAR "10.0"  # a change of f, likewise
+    const double FINEST "100.0"  # a change of f that shows it not to be rounded coarsely, likewise
     const double LAST_DIGITS "1e-10"  # of all that the run has gained
 
 
@@ -63,7 +64,8 @@ cdef inline bint is_zero(const Estimator* e) noexcept nogil:
 
 cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
     """The largest slope, if each has a gain that f cannot show or a move that x cannot make."""
-    cdef double gain = min(noise_at(e), LAST_DIGITS * (e.machine.state.initial.value - e.now.centre))
+    cdef double total = e.machine.state.initial.value - e.now.centre
+    cdef double gain = min(noise_at(e), LAST_DIGITS * total)
     cdef double grain = 4 * (FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     cdef double slope, curvature, largest = 0
     cdef Py_ssize_t i
@@ -74,6 +76,22 @@ cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
         ):
             return 0
         largest = max(largest, free_size(e, i, 1))
+    return largest
+
+
+cdef inline double largest_prospect(const Estimator* e) noexcept nogil:
+    """A variable's gain by its curvature, or over its own size where noise hides that."""
+    cdef double slope, gain, largest = 0
+    cdef const Variable* v
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        v, slope = &e.variables[i], free_size(e, i, -1)
+        if stood_still(e, v) and not e.now.tuning:
+            return INFINITY
+        gain = slope * max(fabs(centre_of(e, i)), v.size)
+        if v.curvature > 0 and bend_of(v) > CLEAR * noise_at(e):
+            gain = min(gain, slope * slope / (2 * v.curvature))
+        largest = max(largest, gain)
     return largest
 
 
@@ -120,6 +138,31 @@ cdef inline bint any_stood_still(const Estimator* e) noexcept nogil:
         if stood_still(e, &e.variables[i]):
             return True
     return False
+
+
+cdef inline bint is_resolved(const Estimator* e) noexcept nogil:
+    """Any difference that is zero is so because its slope has become small."""
+    cdef const Variable* v
+    cdef bint still = False, fine = False
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        v = &e.variables[i]
+        if v.count and not v.was_felt:
+            return False
+        if stood_still(e, v):
+            still = True
+            if v.error * v.extent * e.machine.state.f_scale > much_gain(e.machine):
+                return False
+        fine |= v.count > 0 and 0 < fabs(v.values[0] - e.now.centre) <= FINEST * noise_at(e)
+    return fine or not still
+
+
+cdef inline bint all_stood_still(const Estimator* e) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(e.machine.space.n):
+        if e.variables[i].count and not stood_still(e, &e.variables[i]):
+            return False
+    return True
 
 
 cdef inline bint is_biased(const Estimator* e) noexcept nogil:

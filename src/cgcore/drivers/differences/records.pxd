@@ -21,12 +21,13 @@ cdef enum:
     MOST_SAMPLES = 4
     LINE_POINTS = 9  # with x itself
 
-# A variable's stencil at the present point. Only the first four outlast that.
+# A variable's stencil at the present point. Only the first five outlast that.
 cdef struct Variable:
     double step
     double size       # that it is taken to have
     double extent     # the largest |x| of the run
     double curvature  # the second derivative
+    bint was_felt     # f has responded to it
     double slope, error, truncation
     double position   # of its next probe, if that is pending
     double offsets[<int>MOST_SAMPLES]
@@ -49,6 +50,7 @@ cdef struct Standing:
     double epsilon        # of the coarser of x and f
     bint tuning           # the steps are being measured at this point
     bint checking         # a guessed estimate is being checked by one central pair
+    bint has_leapt        # at far longer steps, since f did not feel that
     bint thorough         # and for more than a test of gtol
 
     double noise          # of f, where it was last measured
@@ -72,6 +74,7 @@ cdef struct Estimator:
     Standing now
     Variable* variables
     double* scales        # the inverse curvatures, for the machine
+    double* errors        # likewise
     void* scratch         # a vector
 
 # The point, with one variable moved. For the complex step, the position is its imaginary part.

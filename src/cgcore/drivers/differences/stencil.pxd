@@ -15,6 +15,7 @@ cdef extern from *:
     const double STEADY_STEPS "100.0"
     const double STEADY_SHARE "1e-3"
     const double WALL "1e4"  # a value of f, relative to those of the run
+    const double CLEAR "10.0"  # a change of f, relative to the noise
     const int MOST_TRIES "8"
 
 
@@ -30,6 +31,11 @@ cdef inline double centre_of(const Estimator* e, Py_ssize_t i) noexcept nogil:
     return element(&e.machine.space, asked_x(e.machine), i)
 
 
+cdef inline double bend_of(const Variable* v) noexcept nogil:
+    """The second difference of f over the step in use."""
+    return fabs(v.curvature * v.offsets[0] * v.offsets[0])
+
+
 cdef inline double tolerance(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """A slope that is small enough. In large units, one below the default gtol need not be.
 
@@ -40,6 +46,8 @@ cdef inline double tolerance(const Estimator* e, Py_ssize_t i) noexcept nogil:
     cdef double gtol = e.machine.config.gtol, curvature = max(v.curvature, 0.0)
     if e.machine.config.gtol_given or v.extent <= ORDER_ONE:
         return gtol
+    if bend_of(v) < CLEAR * noise_at(e):
+        curvature = 0
     return min(gtol, max(gtol * ORDER_ONE / v.extent, min(
         sqrt(2 * curvature * NEGLIGIBLE_GAIN * gtol), 4 * curvature * fabs(centre_of(e, i)))))
 
@@ -134,11 +142,6 @@ cdef inline double fit_slope(
     return slope / unit
 
 
-cdef inline double bend_of(const Variable* v) noexcept nogil:
-    """The second difference of f over the step in use."""
-    return fabs(v.curvature * v.offsets[0] * v.offsets[0])
-
-
 cdef inline bint stood_still(const Estimator* e, const Variable* v) noexcept nogil:
     cdef int k
     for k in range(v.count):
@@ -157,6 +160,7 @@ cdef inline void conclude(Estimator* e, Py_ssize_t i) noexcept nogil:
         return
     if not v.count:  # it is fixed
         return
+    v.was_felt |= not stood_still(e, v)
     v.slope = fit_slope(v, v.count, centre, &gain)
     v.error = CONFIDENCE * gain * noise_at(e)
     if e.now.grade == DICTATED:  # the plain quotients

@@ -19,6 +19,7 @@ cdef extern from *:
     const double NEGLIGIBLE "0.05"  # an error, relative to gtol
     const double LONGEST "0.1"      # relative to x, or to 1 if that is more
     const double LONGEST_FROM_ZERO "1e8"
+    const double LEAP "1e5"         # of a step, where f seems constant
 
 
 cdef inline double dictated(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -45,6 +46,11 @@ cdef inline double longest(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """A variable that is still at zero has shown nothing of its units."""
     cdef double size = fabs(centre_of(e, i))
     return LONGEST * max(size, 1.0) if size else LONGEST_FROM_ZERO
+
+
+cdef inline double longest_unfelt(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    """f may truncate the variable to a whole number."""
+    return max(longest(e, i), min(fabs(centre_of(e, i)) / 4, 1.0))
 
 
 cdef inline double guessed(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -76,6 +82,16 @@ cdef inline bint guess_again(Estimator* e, Py_ssize_t i) noexcept nogil:
     return True
 
 
+cdef inline bint leap(Estimator* e, Py_ssize_t i) noexcept nogil:
+    """Make the step far longer, and return whether it could be."""
+    cdef Variable* v = &e.variables[i]
+    cdef double step = min(LEAP * v.step, longest_unfelt(e, i))
+    if not v.count or step < 1.5 * v.step or fabs(v.offsets[0]) < v.step / 1.5:
+        return False
+    v.step = step
+    return True
+
+
 cdef inline double change_wanted(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """The factor that would balance the noise against the truncation, or 1 for no change."""
     cdef const Variable* v = &e.variables[i]
@@ -103,8 +119,8 @@ cdef inline bint tune(Estimator* e, Py_ssize_t i) noexcept nogil:
         return False
     cdef double quarter = fabs(centre_of(e, i)) / 4, most = longest(e, i)
     cdef double used = fabs(v.offsets[0]), step = used * change_wanted(e, i)
-    if stood_still(e, v):  # f may truncate the variable to a whole number
-        most = max(most, min(quarter, 1.0))
+    if stood_still(e, v):
+        most = longest_unfelt(e, i)
         if quarter and 2 * v.tries >= MOST_TRIES:  # a jump close by has kept the step short
             step = most
     # Many domains end at 0, so a step crosses it only if f could not feel one that does not.
@@ -114,7 +130,8 @@ cdef inline bint tune(Estimator* e, Py_ssize_t i) noexcept nogil:
     if used < quarter / 1.5 or used < 1.5 * quarter and felt:
         most = min(most, quarter)
     step = max(min(step, most), shortest(e, i))
-    if used / 1.5 < step < (1.01 if stood_still(e, v) else 1.5) * used or step > used and used < v.step / 1.5:
+    cdef double worthwhile = 1.01 if stood_still(e, v) else 1.5
+    if used / 1.5 < step < worthwhile * used or step > used and used < v.step / 1.5:
         return False  # in the last case the box has cut it short
     v.step, v.tries = step, v.tries + 1
     return True

@@ -68,7 +68,7 @@ cdef inline void note_step(State* s, Sample trial, double share) noexcept nogil:
 
 
 cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
-    """On a kink or under sampling noise search after search fails, or all but, and gains a little."""
+    """On a kink or under sampling noise, search after search fails and yet gains a little."""
     cdef State* s = &m.state
     if s.search.counted or is_contradicted(&s.search) or not (failed or has_collapsed(&s.search)):
         return False

@@ -30,6 +30,7 @@ cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
     const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
     const int MOST_REPEATS "200"     # of one answer, which is more than two searches can use
+    const double LAST_DIGITS "64.0"  # roundings of x
     const int MOST_HITS "4"          # of a wall; the last two are by steepest descent
 
 
@@ -201,8 +202,6 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
-            if line.leads_to_trial(m, prediction.share * trial.step):
-                prediction.share, prediction.value = 1, trial.value
             s.path.drift = prediction.drift
             take_step(m, p, trial, prediction.share, prediction.value)
             return
@@ -262,6 +261,9 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
         return False
     # A prediction would multiply the error of differences that noise already tells on.
     if step * -m.state.search.origin.slope < 1e3 * m.state.noise.by_differences:
+        return False
+    # A move in the last digits of x would only lead back to the trial.
+    if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / LAST_DIGITS):
         return False
     return step <= m.state.search.longest and not m.state.verdict.confirming
 

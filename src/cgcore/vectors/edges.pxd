@@ -50,7 +50,9 @@ cdef inline void show_held_infinities(const Space* space, const void* x, void* g
             set_element(space, g, i, copysign(INFINITY, slope))
 
 
-cdef inline double turned(const Space* space, const Pass* p, Edge edge, Py_ssize_t i) noexcept nogil:
+cdef inline double turned(
+    const Space* space, const Pass* p, Edge edge, Py_ssize_t i
+) noexcept nogil:
     """An element of d, cut so that a step like the trial's stops short of such an edge."""
     cdef double x = element(space, p.x, i), there = element(space, p.trial_x, i)
     cdef double d = element(space, p.d, i), g = element(space, p.g, i)

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from benchmarks import no_gradient, warm_starts
+from benchmarks import defaults, no_gradient, warm_starts
 from benchmarks.applied import APPLIED, Case
 from benchmarks.basins import BASINS
 from benchmarks.bounded import BOUNDED, BoundedCase
@@ -29,7 +29,7 @@ LEFT_OUT = {
 BOXES_LEFT_OUT = {"CHARDIS0", "CVXBQP1", "CYCLOOCTLS"}
 BASELINES = ["SciPy L-BFGS-B", WIDE_LBFGSB, "CG_DESCENT 0", "CG_DESCENT 11"]
 PEERS = ["SciPy CG", *BASELINES]
-TABLES = ("applied", "basins", "bounded", "no-gradient", "warm-starts", "cutest", "boxes")
+TABLES = ("applied", "basins", "bounded", "no-gradient", "warm-starts", "defaults", "cutest", "boxes")
 Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 
@@ -148,6 +148,17 @@ def compare_warm_starts(write: bool) -> None:
     show_table("warm-starts", ["Sequence and n", "Learned", "Not lent", "Unrelated"], rows, write)
 
 
+def compare_at_defaults(write: bool) -> None:
+    rows = []
+    for kind in tqdm(defaults.KINDS, "defaults"):
+        ratios, excess = defaults.outcomes(kind, "L-BFGS-B").T
+        spread = (np.exp(np.log(ratios).mean()), np.median(ratios), ratios.max())
+        ends = [(excess < -1e-4).sum(), (excess > 1e-4).sum()]
+        rows.append([kind, ratios.size, *(f"{one:.2f}" for one in spread), *ends])
+    header = ["With", "Problems", "Calls / SciPy's: mean", "Median", "Worst", "Lower f", "Higher f"]
+    show_table("defaults", header, rows, write)
+
+
 def _cases(table: str) -> dict[str, Any]:
     if builders := {"applied": APPLIED, "basins": BASINS, "bounded": BOUNDED}.get(table):
         return {name: build() for name, build in builders.items()}
@@ -157,6 +168,8 @@ def _cases(table: str) -> dict[str, Any]:
 def make_table(table: str, methods: list[str], write: bool) -> None:
     if table == "no-gradient":
         compare_without_gradient(write)
+    elif table == "defaults":
+        compare_at_defaults(write)
     elif table == "warm-starts":
         compare_warm_starts(write)
     elif table in ("bounded", "boxes"):

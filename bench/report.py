@@ -13,10 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import scipy
-from benchmarks import batches, passes
+from benchmarks import batches, passes, structure
 from benchmarks.applied import APPLIED
 from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
+from benchmarks.local import LOCAL, Local, combustion
 from benchmarks.measure import peak_vectors, seconds_per_call, vector_add_seconds
+from benchmarks.peers import python_solver
 from benchmarks.race import (
     CALLBACKS,
     PROBLEMS,
@@ -30,7 +32,9 @@ from benchmarks.race import (
     summary,
 )
 from benchmarks.race import SIZES as RACE_SIZES
+from benchmarks.referee import BUDGET, score
 from figures import command_line, new_figure, save, show_table, show_text
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from cgfast import problems
@@ -179,6 +183,45 @@ def boxes(write: bool) -> None:
     )
 
 
+def _fewest_calls(problem: Local) -> float:
+    """Of any peer."""
+    if box := problem.bounds:
+        solve = python_solver(PEER, bounds=box)
+        return score(solve, problem.objective, problem.x0, (box.lb, box.ub)).calls
+    peers = map(python_solver, (PEER, "CG_DESCENT 0", "CG_DESCENT 11"))
+    return min(score(solve, problem.objective, problem.x0).calls for solve in peers)
+
+
+@threadpool_limits.wrap(1)
+def local(write: bool) -> None:
+    rows, ratios = [], []
+    for name, make in tqdm(LOCAL.items(), "local"):
+        on, off = (structure.timed(problem := make(), wanted)[0] for wanted in (None, False))
+        counts = [_fewest_calls(problem), *(r.nfev if r.success else np.inf for r in (off, on))]
+        ratios.append([min(counts[2], BUDGET) / min(counts[0], BUDGET), structure.time_ratio(problem)])
+        cells = ["fails" if count == np.inf else count for count in counts]
+        solver = on.structure.solver if "structure" in on else ""
+        rows.append([name, on.x.size, solver, *cells, *(f"{one:.3f}" for one in ratios[-1])])
+    overall = np.exp(np.log(ratios).mean(0)), np.median(ratios, 0), np.max(ratios, 0)
+    for name, row in zip(("mean", "median", "worst"), overall, strict=True):
+        rows.append([f"**{name}**", *[""] * 5, *(f"**{one:.3f}**" for one in row)])
+    header = ["Problem", "n", "Solver", "Best peer", "`structure=False`", "`auto`"]
+    show_table("local", [*header, "Calls / best peer", "Time / `structure=False`"], rows, write)
+
+
+@threadpool_limits.wrap(1)
+def grid(write: bool) -> None:
+    rows = []
+    for side in (100, 300, 1000):
+        problem = combustion(side)
+        structure.timed(problem, None)  # for its imports
+        (on, fast), (off, slow) = (structure.timed(problem, wanted) for wanted in (None, False))
+        peak = f"{structure.peak_vectors(problem):.0f}"
+        rows.append([f"{side} x {side}", off.nfev, on.nfev, duration(slow), duration(fast), peak])
+    header = ["Grid", "Calls without", "With", "Time without", "With", "Peak vectors"]
+    show_table("grid", header, rows, write)
+
+
 def fusion(write: bool) -> None:
     names = passes.Fusion.params[0]
     rows = [
@@ -219,7 +262,7 @@ def ranks(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    every_part = (machine, race, applied_time, per_call, boxes, fusion, batch, ranks)
+    every_part = (machine, race, applied_time, per_call, boxes, local, grid, fusion, batch, ranks)
     parts = {part.__name__: part for part in every_part}
     parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

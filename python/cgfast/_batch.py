@@ -54,6 +54,8 @@ def minimize_batch(
     given = merge(settings, options, tol, method)
     bounds = take_bounds(bounds, given)
     refuse_others(given, CORE_ONLY | {"progress"}, "minimize_batch")
+    if given.get("structure"):
+        raise ValueError("minimize_batch cannot use structure; call minimize for each problem")
     args = args if isinstance(args, tuple) else (args,)
     starts = as_numbers(x0s, "x0s")
     if starts.ndim < 2 or 0 in starts.shape[1:]:

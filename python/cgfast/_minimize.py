@@ -19,7 +19,7 @@ from cgfast._objectives.workers import spreading
 from cgfast._result import Result, is_bare, templates_for
 from cgfast._runs.drive import abandon, drive
 from cgfast._runs.group import agree, group_of
-from cgfast._runs.start import as_start, new_run, planned
+from cgfast._runs.start import as_start, new_run, planned, scouting
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
 from cgfast._settings.methods import contract_of
@@ -72,8 +72,8 @@ def minimize(
         A function for the gradient; True; or None, ``"2-point"``, ``"3-point"`` or ``"cs"`` for
         differences.
     hess, hessp, constraints
-        Only for SciPy's order of arguments: a Hessian is ignored with a warning, and constraints
-        are refused.
+        With ``structure=True``, a `hess` that returns a matrix preconditions the run
+        (docs/structure.md). Otherwise it is ignored with a warning. Constraints are refused.
     bounds
         A `scipy.optimize.Bounds`, or a ``(low, high)`` pair for each variable, with None or an
         infinity for no bound. No point outside them is evaluated.
@@ -124,8 +124,8 @@ def _routine(method: object, given: dict[str, Any], start: Array, plan: Plan) ->
     def objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> object:
         return objective_for(fun, jac, GIVEN, args, plan, None)
 
-    templates = templates_for(plan.contract)
-    return Routine(method, given, start, plan, templates, objective, partial(abandon, plan))
+    templates, ending = templates_for(plan.contract), partial(abandon, plan)
+    return Routine(method, given, start, plan, templates, objective, ending, scouting(plan))
 
 
 def _minimize_in_company(
@@ -146,14 +146,11 @@ def _minimize_in_company(
     with contextlib.ExitStack() as stack:
         with group.together():
             plan, lent = planned(method, start, elements, kind, scheme, given)
-            for name in {"hess", "hessp"} & settings.keys():
-                warnings.warn(
-                    f"cgfast does not use Hessian information ({name}).", RuntimeWarning, 3
-                )
+            hess = _usable_hess(settings, start.shape, args)
             spread = stack.enter_context(spreading(fun, args, settings.get("workers", 1)))
             objective = objective_for(fun, jac, scheme, args, plan, spread)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
-            run = new_run(plan, start, extensions, box)
+            run = new_run(plan, start, extensions, box, hess)
             if lent:
                 lend(lent, run)
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
@@ -167,6 +164,20 @@ def _minimize_in_company(
     if settings.get("disp"):
         _display(result)
     return result
+
+
+def _usable_hess(
+    settings: dict[str, Any], shape: tuple[int, ...], args: tuple[Any, ...]
+) -> Function | None:
+    """Of a flat x."""
+    hess: Any = settings.get("hess")
+    usable = settings.get("structure") and callable(hess)
+    for name in ({"hessp"} if usable else {"hess", "hessp"}) & settings.keys():
+        warnings.warn(
+            f"cgfast does not use Hessian information ({name}). To precondition with a function "
+            "hess that returns a matrix, pass structure=True.", RuntimeWarning, 4,
+        )  # fmt: skip
+    return (lambda x: hess(x.reshape(shape).copy(), *args)) if usable else None
 
 
 def _display(result: Result) -> None:

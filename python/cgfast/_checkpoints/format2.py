@@ -14,6 +14,7 @@ from cgfast._types import Array
 
 FORMAT, VERSION = "cgfast checkpoint", 2
 COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": float}
+_STRUCTURE = "memory.structure."
 _SIDES = ("bounds.low", "bounds.high")
 _OF_THE_VERDICT = {
     "gtol_given",
@@ -34,6 +35,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
     """`whole` is false if a hook has failed in mid-step, and left the memory in disorder."""
     snapshot = Snapshot(run)
     x, fun, jac = snapshot.best()
+    probe, found = (run.scout.pending, run.scout.stored(run)) if run.scout else (None, {})
     fields = {
         "format": FORMAT,
         "version": VERSION,
@@ -44,7 +46,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "best.fun": fun,
         "best.jac": jac,
         **dict(zip(_SIDES, snapshot.bounds(), strict=True)),
-        "pending": snapshot.pending(),
+        "pending": snapshot.pending() if probe is None else probe,
         "asked": asked,
         **{f"counts.{name}": count for name, count in snapshot.counts.items()},
         "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
@@ -54,6 +56,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "memory.stencils": snapshot.stencils(),
         "memory.table": snapshot.table(),
         "memory.vectors": snapshot.vectors(),
+        **{_STRUCTURE + name: value for name, value in found.items()},
     }
     archive.write(file, fields)
 
@@ -95,6 +98,8 @@ class File:
             if stored["differenced"] and self.standing.paused:
                 return False
             stored = revision4.algorithm(stored, self._state)
+        if _STRUCTURE + "standing" in self.reader.names and not configuration.may_look:
+            return False
         ours = _algorithm(configuration)
         compared = ours.keys() if self.standing.paused else ours.keys() - _OF_THE_GRADIENT
         return all(stored.get(name) == ours[name] for name in compared)
@@ -110,3 +115,9 @@ class File:
             self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
             estimate = json.loads(str(self.reader.read("memory.estimate")))
             snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)
+        if self._found("standing") is not None:
+            run.hire_scout().resume(run, self._found)
+
+    def _found(self, name: str) -> Array | None:
+        name = _STRUCTURE + name
+        return self.reader.read(name) if name in self.reader.names else None

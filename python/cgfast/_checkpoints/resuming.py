@@ -76,13 +76,21 @@ def _ending_may_change(status: Status, stored: Identity, now: Identity) -> bool:
 
 
 def _plan_of(file: File, settings: dict[str, Any]) -> Plan:
-    """`hess_inv0` is in the method's memory, and shows only in how that was configured."""
+    """`hess_inv0` and `hess_sparsity` are in the memory, and show only in its configuration."""
     cold = _plan_with(file.identity, settings)
     if isinstance(file, format2.File) and not file.has_memory_for(cold.configuration):
-        with contextlib.suppress(ValueError):  # of a method that takes none
-            warm = _plan_with(file.identity, settings | {"hess_inv0": True})
-            return warm if file.has_memory_for(warm.configuration) else cold
+        for hint in ({"hess_inv0": True}, {"hess_sparsity": _no_pattern(cold.size)}):
+            with contextlib.suppress(ValueError):  # of a method that takes none
+                plan = _plan_with(file.identity, settings | hint)
+                if file.has_memory_for(plan.configuration):
+                    return plan
     return cold
+
+
+def _no_pattern(n: int) -> object:
+    import scipy.sparse
+
+    return scipy.sparse.coo_array((n, n))
 
 
 def _plan_with(stored: Identity, settings: dict[str, Any]) -> Plan:
@@ -148,4 +156,6 @@ def load(
         run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype), box)
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
         _restore(file, run, purpose, _ending_may_change(file.standing.status, stored, identity))
+        if file.standing.asked and run.running:
+            run.ask()  # it may be a probe, which is found again
         return plan, run, identity, file.standing.asked

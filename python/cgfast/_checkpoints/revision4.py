@@ -29,7 +29,8 @@ _RENAMED = {
 def algorithm(stored: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
     """It had room for pairs beyond `cached_memory`, which few runs came to use."""
     memory = max(stored["cached_memory"], state["memory"])
-    return stored | {"revision": READ_AS, "spares_time": stored["frugal"], "memory": memory}
+    changed = {"spares_time": stored["frugal"], "memory": memory, "newton_sized": False}
+    return stored | changed | {"revision": READ_AS}
 
 
 def _filled(fresh: dict[str, Any], old: dict[str, Any], renamed: dict[str, str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From x0 and a plan to a run that is ready for its first evaluation."""
 
+from functools import partial
 from typing import Any
 
 from cgfast._core.engine import Extensions, Run, as_numbers
@@ -8,7 +9,7 @@ from cgfast._curvature.lending import Lent
 from cgfast._settings.bounds import Box, check_use
 from cgfast._settings.memory import TooLarge, check_fit
 from cgfast._settings.plan import Plan, plan_for
-from cgfast._types import Array
+from cgfast._types import Array, Function
 
 
 def as_start(x0: object) -> Array:
@@ -29,7 +30,21 @@ def planned(
     return plan, lent
 
 
-def new_run(plan: Plan, start: Array, extensions: Extensions | None, box: Box | None) -> Run:
+def scouting(plan: Plan, hess: Function | None = None) -> Function | None:
+    """What makes the run's scout. Most runs end before they need one, or its imports."""
+    return partial(_new_scout, plan, hess) if plan.configuration.may_look else None
+
+
+def _new_scout(plan: Plan, hess: Function | None) -> object:
+    from cgfast._structure.scout import Scout
+
+    return Scout(plan, hess)
+
+
+def new_run(
+    plan: Plan, start: Array, extensions: Extensions | None, box: Box | None,
+    hess: Function | None = None,
+) -> Run:  # fmt: skip
     if box is not None:
         check_use(box, plan.method, plan.dtype, start.shape)
         check_fit(plan.method, _needed(plan, start.size, box))
@@ -39,6 +54,10 @@ def new_run(plan: Plan, start: Array, extensions: Extensions | None, box: Box | 
             run.enclose(*box)
     except MemoryError:
         raise TooLarge.of(plan.method, _needed(plan, plan.size, box)) from None
+    if new_scout := scouting(plan, hess):
+        run.watch_with(new_scout)
+        if "hess_sparsity" in plan.settings:  # a checkpoint must hold it from the start
+            run.hire_scout()
     return run
 
 

@@ -17,6 +17,7 @@ class Contract:
     ignored: tuple[str, ...] = ()  # settings
     seeks_gain: bool = True  # the default gtol is not enough while much is left to gain
     spares_checks: bool = False  # the evidence at hand may end a run, with no call to confirm it
+    keeps_least_norm: bool = False  # so a singular Hessian may not precondition
     grants_first_gradient: bool = False  # whatever the limit on calls
     gives_hess_inv: bool = False  # unasked
 
@@ -59,6 +60,7 @@ LIMITED_MEMORY_OF_SCIPY = Contract(
     ignored=("disp",),  # it no longer does anything in SciPy
     seeks_gain=False,
     spares_checks=True,
+    keeps_least_norm=True,
     grants_first_gradient=True,
     gives_hess_inv=True,
 )

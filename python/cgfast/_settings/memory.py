@@ -46,6 +46,10 @@ def _available(membership: str = "/proc/self/cgroup", mount: str = "/sys/fs/cgro
     return min(limits)
 
 
+def room_beside(needed: float) -> float:
+    return _available() - needed
+
+
 def check_fit(method: str, needed: float) -> None:
     if needed > _available():
         raise TooLarge.of(method, needed)

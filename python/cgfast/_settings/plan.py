@@ -26,6 +26,7 @@ from cgfast._settings.methods import (
     longest_cycle,
     method_name,
 )
+from cgfast._settings.structure import first_look
 from cgfast._types import Array
 
 _MEMBERS = {
@@ -86,6 +87,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     fields["gtol_given"] = "gtol" in settings
     fields["seeks_gain"] = contract.seeks_gain and "gtol" not in settings
     fields["spares_checks"] = contract.spares_checks
+    fields["first_look"] = first_look(method, size, dtype, fields)
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
         raise ValueError(
@@ -120,6 +122,7 @@ def _derived(
         "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
         "first_share": method.first_share,
         "preconditioned": fields["precondition"] is not None,
+        "newton_sized": False,
         "general": fields["sigma"] is not None,
         "single": dtype.char in "fF",
         "is_complex": dtype.kind == "c",
@@ -146,7 +149,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     if name == "auto" and "beta" in settings:
         defaults = METHODS["pr+"]  # a new formula is tried in the textbook setting
     elif defaults.sized:
-        defaults = fitted(defaults, size, may_be_dense=not {"memory", "comm"} & settings.keys())
+        needs_pairs = {"memory", "comm", "hess_sparsity"} & settings.keys()
+        defaults = fitted(defaults, size, not (needs_pairs or settings.get("structure")))
     if shares_curvature:  # what the next solve is to reuse must not be forgotten
         defaults = replace(defaults, memory=max(defaults.memory, defaults.shared_memory))
     if shares_curvature or settings.keys() & {"memory", "precondition", "restart"}:

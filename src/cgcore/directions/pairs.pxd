@@ -91,8 +91,10 @@ cdef inline double absorb(Machine* m, Pass* p, const double* of_y, Sums* sums) n
 cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
     cdef Pass products = p[0]
     cdef Sums older
-    m.hooks.precondition(m.hooks.context, p.y, metric(m))
-    cdef double ymy = ops.dot(&m.space, p.y, metric(m))
+    cdef double ymy = row(m, 0)[0]
+    if not m.config.newton_sized:
+        m.hooks.precondition(m.hooks.context, p.y, metric(m))
+        ymy = ops.dot(&m.space, p.y, metric(m))
     m.hooks.precondition(m.hooks.context, p.out, metric(m))
     p.out = products.source = metric(m)
     run(&m.space, at.DOTS, &products, &older, p.count)

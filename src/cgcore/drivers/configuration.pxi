@@ -45,12 +45,18 @@ cdef class Configuration:
         terms.config, terms.maxfev, terms.maxtime = fields, fields["maxfev"], fields["maxtime"]
         terms.threads, terms.history = fields["threads"], fields["history"]
         terms.timing, terms.scheme.kind, self.steps = fields["timing"], scheme, steps
+        terms.first_look = fields["first_look"]
         if steps is not None:
             terms.scheme.steps, terms.scheme.one_step = &steps[0], steps.shape[0] == 1
 
     @property
     def config(self):
         return self.terms.config
+
+    @property
+    def may_look(self):
+        """For structure."""
+        return self.terms.first_look > 0
 
     @property
     def scheme(self):

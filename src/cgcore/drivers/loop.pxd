@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, isfinite
 cimport statuses
 from cgcore.drivers.differences cimport estimate
 from cgcore.drivers.differences.records cimport DICTATED, GIVEN, Estimator, Probe, Scheme
-from cgcore.machine cimport starts, transitions, verdict, workspace
+from cgcore.machine cimport aid, starts, transitions, verdict, workspace
 from cgcore.state cimport records as st
 from cgcore.state.owned cimport Finding
 from cgcore.state.records cimport Config, Machine, asked_g, asked_x
@@ -20,6 +20,7 @@ from cgcore.vectors.system cimport rough_seconds, seconds
 
 cdef extern from *:
     const double PAUSE_SECONDS "0.1"  # between returns to the caller, for Ctrl-C and the watchers
+    const long long NEVER "LLONG_MAX"
     ctypedef int Flag "volatile int"  # written by one thread while others read it
 
 # All that is settled before a solve.
@@ -27,6 +28,7 @@ cdef struct Terms:
     Config config
     Scheme scheme
     long long maxfev
+    long long first_look  # for structure, in calls
     double maxtime
     int threads
     bint history, timing
@@ -50,6 +52,7 @@ cdef struct Solve:
     Estimator estimator
     Tally tally
     double deadline
+    long long next_look  # the loop pauses at the first new line after so many evaluations
     Wishes wished, agreed
     HistoryRow* rows  # the loop pauses when they are full
     Py_ssize_t row_count, row_room
@@ -76,7 +79,7 @@ cdef inline bint allocate(
     Solve* solve, const Terms* terms, const Kernels* kernels, Py_ssize_t n
 ) noexcept nogil:
     """Make a zeroed solve ready for x0, or return False for want of memory."""
-    solve.terms, solve.deadline = terms, INFINITY
+    solve.terms, solve.deadline, solve.next_look = terms, INFINITY, NEVER
     if not workspace.allocate(&solve.memory, &solve.machine, &terms.config, kernels, n):
         return False
     starts.start(&solve.machine)
@@ -218,6 +221,30 @@ cdef inline void check_limits(Solve* solve) noexcept nogil:
         verdict.stop(s, statuses.MAXFEV)
 
 
+cdef inline bint is_time_to_look(const Solve* solve) noexcept nogil:
+    cdef const Machine* m = &solve.machine
+    return m.state.evaluations >= solve.next_look and aid.is_between_lines(m)
+
+
+cdef inline void count_aside(Solve* solve, Answer given) noexcept nogil:
+    """A call that is not the machine's."""
+    solve.tally.values += 1
+    solve.tally.gradients += given.with_gradient
+    check_limits(solve)
+
+
+cdef inline bint evaluate(
+    Solve* solve, Objective objective, Question q, Answer* given
+) noexcept nogil:
+    """If the objective fails, the call is counted here."""
+    cdef double before = seconds() if solve.terms.timing else 0
+    cdef bint answered = objective.evaluate(objective.context, solve, q, given)
+    if solve.terms.timing:
+        solve.tally.seconds += seconds() - before
+    solve.tally.values += not answered
+    return answered
+
+
 cdef inline void record(Solve* solve) noexcept nogil:
     cdef const st.State* s = &solve.machine.state
     cdef int slot = shown_slot(s)
@@ -234,21 +261,14 @@ cdef inline bint drive(
 
     It pauses when the flag is set or, if that is NULL, by the clock.
     """
-    cdef double before = 0, next_pause = 0 if called_off else rough_seconds() + PAUSE_SECONDS
-    cdef bint answered, timing = solve.terms.timing
+    cdef double next_pause = 0 if called_off else rough_seconds() + PAUSE_SECONDS
     cdef Answer given
     while is_running(solve):
-        if timing:
-            before = seconds()
-        answered = objective.evaluate(objective.context, solve, question(solve), &given)
-        if timing:
-            solve.tally.seconds += seconds() - before
-        if not answered:
-            solve.tally.values += 1
+        if not evaluate(solve, objective, question(solve), &given):
             break
         if answer(solve, given) and each_iteration:
             return True
-        if solve.agreed.pause or 0 < solve.row_room == solve.row_count:
+        if solve.agreed.pause or is_time_to_look(solve) or 0 < solve.row_room == solve.row_count:
             break
         if called_off[0] != 0 if called_off else rough_seconds() >= next_pause:
             break

@@ -21,7 +21,7 @@ cdef class Routine:
     that is not of the simplest kinds, and `abandon(run, error)` is told of an exception.
     """
 
-    cdef object method, dtype, objective_for, abandon
+    cdef object method, dtype, objective_for, abandon, new_scout
     cdef str label
     cdef dict settings, templates
     cdef Configuration configuration
@@ -31,12 +31,12 @@ cdef class Routine:
 
     def __cinit__(
         self, method, dict settings not None, cnp.ndarray start not None, plan,
-        dict templates not None, objective_for, abandon,
+        dict templates not None, objective_for, abandon, new_scout,
     ):
         self.method, self.settings, self.templates = method, settings.copy(), templates
         self.size, self.type_number = cnp.PyArray_SIZE(start), cnp.PyArray_TYPE(start)
         self.configuration, self.dtype, self.label = plan.configuration, plan.dtype, plan.label
-        self.objective_for, self.abandon = objective_for, abandon
+        self.objective_for, self.abandon, self.new_scout = objective_for, abandon, new_scout
 
     cdef bint covers(self, x0, method, dict settings) except -1:
         if not (type(method) is str and method == self.method
@@ -71,6 +71,8 @@ cdef class Routine:
             return None
         objective = self.objective(fun, jac, args)
         cdef Run run = Run.__new__(Run, self.configuration, x0, self.dtype, None)
+        if self.new_scout is not None:
+            run.watch_with(self.new_scout)
         try:
             while loop.is_running(&run.solve):
                 run.advance(objective, False)

@@ -9,6 +9,7 @@ from libc.math cimport NAN, isfinite
 
 cimport statuses
 from cgcore.drivers cimport compiled, loop
+from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
 from cgcore.machine cimport keeping, workspace
 from cgcore.state cimport records as st
@@ -60,6 +61,11 @@ cdef class Run:
     cdef PythonObjective objective
     cdef object error            # of that objective, on its way through the loop
     cdef double started
+    # The search for structure. The scout is made when the run first pauses for it.
+    cdef readonly object scout
+    cdef object new_scout, solver
+    cdef st.Hooks aid
+    cdef st.Config aided
 
     def __cinit__(
         self, Configuration configuration not None, cnp.ndarray start not None, dtype,
@@ -95,6 +101,41 @@ cdef class Run:
                 f"but element {index} is {start.flat[index]}")
         return 0
 
+    cpdef watch_with(self, new_scout):
+        self.new_scout, self.solve.next_look = new_scout, self.solve.terms.first_look
+
+    def hire_scout(self):
+        if self.scout is None:
+            self.scout = self.new_scout()
+        return self.scout
+
+    cdef object probe(self):
+        """Let the scout work if it is due, and return the point that it waits for, or None."""
+        if not (loop.is_time_to_look(&self.solve) and loop.is_running(&self.solve)):
+            return None
+        self.hire_scout()
+        while self.scout.works(self):
+            if loop.is_overdue(&self.solve):
+                loop.stop(&self.solve, statuses.MAXTIME)
+                return None
+        return self.scout.question
+
+    cdef int answer_probe(self, Answer given, cnp.ndarray g) except -1:
+        self.scout.answer(g if given.with_gradient and isfinite(given.value) else None)
+        loop.count_aside(&self.solve, given)
+        if loop.is_overdue(&self.solve):
+            loop.stop(&self.solve, statuses.MAXTIME)
+        return 0
+
+    cdef int evaluate_probe(self, Objective objective, cnp.ndarray x) except -1:
+        cdef cnp.ndarray g = np.empty(self.layout.n)
+        cdef Question q = Question(cnp.PyArray_DATA(x), cnp.PyArray_DATA(g), Probe(-1, 0))
+        cdef Answer given
+        cdef bint answered
+        with nogil:
+            answered = loop.evaluate(&self.solve, objective, q, &given)
+        return self.answer_probe(given, g) if answered else 0
+
     def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
         """Before the first evaluation, with bounds that have been checked."""
         cdef st.Machine* m = &self.solve.machine
@@ -106,21 +147,24 @@ cdef class Run:
     cpdef bint advance(self, objective, bint each_iteration) except -1:
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
         cdef Objective called = Objective(evaluate_taking_gil, <void*>self)
-        cdef bint iterated, is_compiled = type(objective) is CompiledObjective
+        cdef bint iterated = False, is_compiled = type(objective) is CompiledObjective
         cdef Lookout lookout
         self.check_open()
+        probe = self.probe()
         if is_compiled:
             lookout = post_lookout()
             called = compiled.as_objective(&(<CompiledObjective>objective).pointers)
         else:
             self.objective = <PythonObjective?>objective
-        if is_compiled or self.layout.n >= WORTH_RELEASING_GIL:
-            with nogil:
-                iterated = loop.drive(&self.solve, called, each_iteration, NULL)
-        else:
-            called.evaluate = <loop.Evaluate><void*>evaluate_in_python  # the GIL is kept
-            iterated = loop.drive(&self.solve, called, each_iteration, NULL)
         try:
+            if probe is not None:
+                self.evaluate_probe(called, probe)
+            elif is_compiled or self.layout.n >= WORTH_RELEASING_GIL:
+                with nogil:
+                    iterated = loop.drive(&self.solve, called, each_iteration, NULL)
+            else:
+                called.evaluate = <loop.Evaluate><void*>evaluate_in_python  # the GIL is kept
+                iterated = loop.drive(&self.solve, called, each_iteration, NULL)
             self.catch_up()
         finally:
             if is_compiled:
@@ -133,6 +177,8 @@ cdef class Run:
             self.recorded.append(self.rows[:self.solve.row_count].copy())
             self.solve.row_count = 0
         error, self.error = self.error, None
+        if error is not None and self.scout is not None:
+            self.solve.agreed.pause = False
         if self.extensions is not None and self.extensions.error is not None and not self.running:
             error, self.extensions.error = self.extensions.error, None
         if error is not None:
@@ -149,14 +195,22 @@ cdef class Run:
 
     def ask(self):
         self.check_open()
-        return self.layout.copy_of(loop.question(&self.solve).x)
+        probe = self.probe()
+        return self.layout.copy_of(
+            loop.question(&self.solve).x if probe is None else cnp.PyArray_DATA(probe))
 
     def tell(self, f, g):
         """One evaluation from outside. Bad input raises before the state is touched."""
         cdef Answer given = Answer(read_value(f), g is not None, 0)
         self.check_open()
+        cdef cnp.ndarray aside = None if self.probe() is None else np.empty(self.layout.n)
         if g is not None or isfinite(given.value):
-            self.layout.read(g, st.asked_g(&self.solve.machine), "the gradient g")
+            self.layout.read(
+                g, st.asked_g(&self.solve.machine) if aside is None else cnp.PyArray_DATA(aside),
+                "the gradient g")
+        if aside is not None:
+            self.answer_probe(given, aside)
+            return
         with nogil:
             loop.answer(&self.solve, given)
         self.catch_up()
@@ -222,6 +276,7 @@ cdef class Run:
         cdef void* spare_g
         self.check_open()
         if final:
+            self.solver = None
             spare_x = st.x_of(m, (keeping.reported_slot(&m.state) + 1) % st.SLOTS)
             spare_g = st.x_of(m, (keeping.reported_slot(&m.state) + 2) % st.SLOTS)
             value = keeping.read_out(m, spare_x, spare_g)
@@ -237,6 +292,8 @@ cdef class Run:
         PyDict_SetItem(result, "nfev", self.solve.tally.values)
         PyDict_SetItem(result, "njev", self.solve.tally.gradients)
         PyDict_SetItem(result, "method", method)
+        if self.scout is not None:
+            self.scout.amend(result, self.status)
 
 
 cdef bint evaluate_taking_gil(

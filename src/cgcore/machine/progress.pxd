@@ -50,6 +50,12 @@ cdef inline void renew(State* s) noexcept nogil:
         0, 0, False, 0, False)
 
 
+cdef inline void forgive(State* s) noexcept nogil:
+    """The method has changed, and deserves a fresh chance."""
+    s.failures.count = 0
+    renew(s)
+
+
 cdef inline bint follows_slope(const State* s, Sample trial, double tolerance) noexcept nogil:
     cdef Sample origin = s.search.origin
     return misfit(origin, trial) < tolerance * trial.step * -origin.slope

@@ -7,7 +7,7 @@ verdict lets it run. Whatever the ending, the slot `best` holds the point to rep
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport progress, verdict, walls
+from cgcore.machine cimport aid, progress, verdict, walls
 from cgcore.machine.descent cimport (
     follow_memory, hide_held_infinities, is_out_of_range, restart, survey, usable_scales,
 )
@@ -75,7 +75,7 @@ cdef inline bint asks_again(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     return m.answered >= 0 and (
         m.answered == s.trial or ops.are_equal(&m.space, x_of(m, m.answered), asked_x(m))
-    ) and verdict.is_running(s) and s.phase == st.SEARCHING and s.f_scale == 1
+    ) and verdict.is_running(s) and s.phase in (st.SEARCHING, st.VERIFYING) and s.f_scale == 1
 
 
 cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
@@ -93,10 +93,8 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
     else:
         take_rejection(m)
     follow(m, verdict.judge(m))
-    if m.config.max_step < INFINITY and verdict.is_running(s) and (
-        s.phase == st.SEARCHING and not s.search.trials
-    ):
-        cap_first_trial(m)
+    if verdict.is_running(s):
+        line.cap_first_trial(m)
 
 
 cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
@@ -104,6 +102,10 @@ cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
         doubt_gradient(m)
     elif remedy == verdict.RECHECK:
         recheck(m)
+    elif remedy == verdict.DISMISS:
+        m.answered = -1
+        aid.dismiss(m)
+        follow(m, verdict.judge(m))
 
 
 cdef inline void take_trial(Machine* m) noexcept nogil:
@@ -176,16 +178,6 @@ cdef inline void keep_if_finite(Machine* m) noexcept nogil:
     if (-INFINITY < m.trial_value < s.points[s.best].value and not isnan(m.probed.dd)
             and is_sound(survey(m, s.trial))):
         keep_if_best(m, s.points[s.trial].largest, 0)
-
-
-cdef inline void cap_first_trial(Machine* m) noexcept nogil:
-    cdef search.Search* ongoing = &m.state.search
-    cdef double dd = ops.dot(&m.space, direction(m), direction(m))
-    cdef double longest = m.config.max_step / sqrt(dd)
-    if ongoing.step > longest:
-        ongoing.step = longest
-        line.place_trial(m, longest)
-    ongoing.longest, ongoing.limit_is_cap = longest, True
 
 
 cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
@@ -343,6 +335,8 @@ cdef inline void verify(Machine* m) noexcept nogil:
     """Ask for the true f and g at the predicted point."""
     cdef State* s = &m.state
     free_trial_slot(s)
+    if m.answered == s.trial and not ops.are_equal(&m.space, x_of(m, s.current), asked_x(m)):
+        m.answered = -1
     ops.copy(&m.space, x_of(m, s.current), asked_x(m))
     s.phase, s.path.step_unreported = st.VERIFYING, False
 

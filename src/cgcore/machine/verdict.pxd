@@ -26,6 +26,7 @@ cdef enum Remedy:
     NOTHING
     REFINE   # ask for the best point again, and for a better estimate there
     RECHECK  # ask for it again, since it may be another objective's
+    DISMISS  # go on without the preconditioner that was found, which may be to blame
 
 
 cdef inline void reopen(State* s) noexcept nogil:
@@ -233,6 +234,8 @@ cdef inline Remedy judge(Machine* m) noexcept nogil:
     s.claim = st.NO_CLAIM
     if m.config.differenced and m.trial_value == s.points[s.best].value:
         s.verdict.at_best = m.finding
+    if m.unaided and claim >= st.STALLED:
+        return DISMISS
     if claim and wants_better_estimate(m, claim):
         return REFINE
     if claim and s.best_in_doubt:

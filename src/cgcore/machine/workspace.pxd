@@ -66,7 +66,7 @@ cdef inline bint allocate(
     memory.points = memory.rest = memory.box = memory.differences = NULL
     if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
         return False
-    m.config, m.hooks, m.family = config, NULL, family_of(config.family)
+    m.config, m.unaided, m.hooks, m.family = config, NULL, NULL, family_of(config.family)
     m.rule = rule(config.rule)
     lay_out(&m.space, kernels, n, config.single)
     m.pacer.most = 1

@@ -1,6 +1,6 @@
 """What all methods do with a line: open a search on it, place and probe trials, leave it."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from cgcore.search cimport line_search
 from cgcore.search.line_search cimport Search
@@ -65,6 +65,18 @@ cdef inline void place_trial(Machine* m, double step) noexcept nogil:
 cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
     place_trial(m, step)
     aim(m, slope, step)
+
+
+cdef inline void cap_first_trial(Machine* m) noexcept nogil:
+    """If a line has just been opened, hold it to max_step."""
+    cdef Search* line = &m.state.search
+    if m.config.max_step == INFINITY or m.state.phase != SEARCHING or line.trials:
+        return
+    cdef double longest = m.config.max_step / sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    if line.step > longest:
+        line.step = longest
+        place_trial(m, longest)
+    line.longest, line.limit_is_cap = longest, True
 
 
 cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:

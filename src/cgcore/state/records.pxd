@@ -28,7 +28,7 @@ cdef enum:
     UNSOUND_START
     SMALL_GAIN    # by ftol
     SMALL_STEP    # by xtol or xrtol
-    STALLED
+    STALLED       # this and the rest are failures
     HOPELESS      # likewise, and better differences have not helped
     CONTRADICTED  # f rises where its gradient says that it falls
     ENDLESS
@@ -56,6 +56,7 @@ cdef struct Config:
     bint probation        # the learned diagonal is used only once it has shown that it pays
     bint span_unless_boxed  # and never without bounds
     bint preconditioned
+    bint newton_sized     # by an inverse of the Hessian itself, which needs no factor
     bint single           # float32
     bint is_complex       # the elements are pairs of real and imaginary parts
     bint differenced      # the gradient is an estimate of our own
@@ -173,6 +174,7 @@ cdef struct Family:
 
 cdef struct Machine:
     const Config* config
+    const Config* unaided  # the plan's own, while machine/aid has put another in its place
     Family family
     Rule rule             # of a recurrence
     const Hooks* hooks    # or NULL

@@ -1,0 +1,73 @@
+"""What finding the Hessian's structure saves, and how it grows with a grid."""
+
+import time
+import tracemalloc
+from typing import Any
+
+import cgfast
+
+from .calls import chosen
+from .local import LOCAL, Local, combustion
+from .measure import GTOL, sizes
+from .missing import Missing
+from .referee import BUDGET
+
+
+def timed(problem: Local, structure: bool | None) -> tuple[Any, float]:
+    if not hasattr(cgfast._core.engine, "Door"):
+        raise Missing("structure")
+    started = time.perf_counter()
+    result = cgfast.minimize(
+        problem.objective, problem.x0, jac=True, bounds=problem.bounds, gtol=GTOL, maxfev=BUDGET,
+        threads=1, structure=structure, hess_sparsity=None if structure is False else problem.pattern,
+    )  # fmt: skip
+    return result, time.perf_counter() - started
+
+
+def time_ratio(problem: Local, turns: int = 2) -> float:
+    """Over the time with structure=False."""
+    times = [[timed(problem, structure)[1] for structure in (None, False)] for _ in range(turns)]
+    on, off = map(min, zip(*times, strict=True))
+    return on / off
+
+
+def peak_vectors(problem: Local) -> float:
+    """With the objective's own."""
+    tracemalloc.start()
+    try:
+        timed(problem, None)
+        return tracemalloc.get_traced_memory()[1] / problem.x0.nbytes
+    finally:
+        tracemalloc.stop()
+
+
+class Structure:
+    params = (chosen(LOCAL),)
+    param_names = ("problem",)
+
+    def track_calls(self, problem: str) -> int:
+        return timed(LOCAL[problem](), None)[0].nfev
+
+    def track_time_ratio(self, problem: str) -> float:
+        return time_ratio(LOCAL[problem]())
+
+    track_calls.unit, track_time_ratio.unit = "calls", "ratio"
+
+
+class Grid:
+    params = (sizes(1e4, 1e5, 1e6),)
+    param_names = ("n",)
+
+    def setup(self, n: int) -> None:
+        self.problem = combustion(round(n**0.5))
+
+    def track_calls(self, n: int) -> int:
+        return timed(self.problem, None)[0].nfev
+
+    def track_time_ratio(self, n: int) -> float:
+        return time_ratio(self.problem, 1)
+
+    def track_peak(self, n: int) -> float:
+        return peak_vectors(self.problem)
+
+    track_calls.unit, track_time_ratio.unit, track_peak.unit = "calls", "ratio", "vectors"

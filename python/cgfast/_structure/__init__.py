@@ -1,0 +1,1 @@
+"""A preconditioner from the Hessian's sparsity, which a few differences of gradients reveal."""

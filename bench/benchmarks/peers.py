@@ -23,9 +23,9 @@ from .measure import GTOL
 from .missing import Missing
 
 try:
-    from cgfast._settings.methods import automatic
+    from cgfast._settings import methods
 except ImportError:  # its place in the first release
-    from cgfast._methods import automatic
+    from cgfast import _methods as methods
 
 WIDE = " with auto's pairs"  # a name's suffix; without it, a peer keeps its usual number
 WIDE_LBFGSB = f"L-BFGS-B{WIDE}"
@@ -61,7 +61,9 @@ def python_peers(n: int) -> list[str]:
 @functools.cache
 def _pairs(name: str, n: int) -> int:
     if name.endswith(WIDE):
-        return automatic(n, may_be_dense=False).memory
+        if hasattr(methods, "automatic"):  # its name in the first two releases
+            return methods.automatic(n, may_be_dense=False).memory
+        return methods.fitted(methods.METHODS["auto"], n, may_be_dense=False).memory
     return 6 if name == "liblbfgs" else 10
 
 

@@ -33,6 +33,9 @@ class Standing:
     # The last fall of f for each call, with the preconditioner and without.
     aided_rate: float = 0.0
     plain_rate: float = 0.0
+    slow_reviews: int = 0
+    drops: int = 0
+    dropped_at: int = 0
     patience: int = 1  # a factor on the time to the next review
 
 

@@ -28,7 +28,9 @@ _BRISK = 10.0  # a fall of the gradient between two reviews, which needs no reme
 _FIT, _FITTING_ROWS = 0.05, 0.9  # the misfit that a row may have, and the share that must keep it
 _EXACT = 1e-3  # a misfit that needs no explanation
 _UNCHANGED, _ROUGH = 1e-8, 0.03  # one that needs no refresh, for an exact solver and for multigrid
-_FADING = 0.5  # of the rate without it, at each review, since that would have fallen too
+_FADING = 0.5  # of the other way's rate, at each review, since that would have fallen too
+_SLOW_REVIEWS = 4  # in a row, after which the run is tried without it; twice as many each time
+_RETRY = 4  # times the calls at which it was dropped
 _MOST_MISSES = 2  # probes for missing entries that find none
 
 
@@ -95,7 +97,9 @@ class Review:
         left = self._calls_left() if now.calls else 0
         now.plain_rate = self.rate
         self._mark()
-        if now.solver and now.plain_rate >= now.aided_rate:
+        if now.plain_rate >= now.aided_rate and self.calls < _RETRY * now.dropped_at:
+            return later
+        if self.calls < now.dropped_at * (1 + (now.drops - 1) / 4):
             return later
         if left < FEWEST_LEFT and not self.budget.eager:
             return later
@@ -113,12 +117,13 @@ class Review:
         now = self.now
         brisk = _BRISK * self.largest < now.largest
         now.aided_rate, now.plain_rate = self.rate, _FADING * now.plain_rate
-        lags = self.rate <= now.plain_rate and 2 * self.typical > now.typical
+        now.slow_reviews = now.slow_reviews + 1 if 2 * self.typical > now.typical else 0
         self._mark()
         if brisk:
             return self._wait()
-        if lags:
-            now.aided = False
+        if now.slow_reviews > (0 if self.rate <= now.plain_rate else _SLOW_REVIEWS << now.drops):
+            now.aided, now.slow_reviews = False, 0
+            now.drops, now.dropped_at = now.drops + 1, self.calls
             return max(self.calls / 8, 10)
         if self.scout.hess:
             yield from self._measure(None)
@@ -214,7 +219,10 @@ class Review:
             yield None
             if solve := solvers.solver_for(name, self.layout, self.held, shift):
                 break
-        if not solve or (cautious and not solvers.is_safely_definite(self.matrix, solve)):
+        if not solve:  # a minimum is still far away
+            now.aided, now.shift = False, shift
+            return max(self.calls * 0.6, 6)
+        if cautious and not solvers.is_safely_definite(self.matrix, solve):
             raise GiveUp
         if self.box and by_model:
             found = yield from move_in_box(self.layout, shift, solve, self.site, self.box)

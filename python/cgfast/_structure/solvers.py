@@ -20,7 +20,7 @@ from cgfast._types import Array
 Solve = Callable[[Array], Array]
 
 _NARROW = 8  # a band that is not worth reordering
-_LEAST_SHIFT, _MOST_SHIFT = -10, 2  # powers of ten, relative to the diagonal
+_LEAST_SHIFT, _MOST_SHIFT = -10, -1  # powers of ten, relative to the diagonal
 _SAFELY_DEFINITE = 1e-9  # the least eigenvalue, likewise
 _LARGEST_INDEX = 2**31 - 1
 
@@ -160,7 +160,7 @@ MAKERS = {"band": _band, "superlu": _superlu, "multigrid": _multigrid}
 def shifts_from(last: int | None) -> list[int | None]:
     """The powers of ten to try, beginning a little below the last that served. None is no shift."""
     if last is None or last <= _LEAST_SHIFT:
-        return [None, *range(_LEAST_SHIFT, _MOST_SHIFT + 1, 2)]
+        return [None, *range(_LEAST_SHIFT + 1, _MOST_SHIFT + 1, 2)]
     return [None, *range(last - 1, _MOST_SHIFT + 1)]
 
 

@@ -73,14 +73,25 @@ cdef inline void note_step(State* s, Sample trial, double share) noexcept nogil:
     s.progress.was_smooth = smooth
 
 
+cdef inline bint is_blind(const State* s) noexcept nogil:
+    return s.path.last.step * -s.path.last.slope < CLEAR * s.progress.noise
+
+
+cdef inline bint is_out_of_reach(const Machine* m) noexcept nogil:
+    return m.state.progress.least_largest > OUT_OF_REACH * m.config.gtol
+
+
 cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
     """On a kink or under sampling noise, search after search fails and yet gains a little."""
     cdef State* s = &m.state
     if s.search.counted or is_contradicted(&s.search) or not (failed or has_collapsed(&s.search)):
         return False
+    if not (m.config.differenced or is_out_of_reach(m)):  # luck in the last digits may meet gtol
+        return False
     s.search.counted = True
     cdef double value = s.points[s.best].value, fall = s.failures.value - value
-    if not s.failures.count or fall > REAL_GAIN * (s.initial.value - value) or fall > value > 0 or (
+    cdef double real = min(REAL_GAIN * (s.initial.value - value), LARGE_GAIN * fabs(value))
+    if not s.failures.count or fall > real or (
         DECISIVE * s.progress.typical_largest < s.failures.largest
     ):
         s.failures = Failures(0, value, s.progress.typical_largest)
@@ -94,10 +105,6 @@ cdef inline bint survives_audit(State* s, Sample trial) noexcept nogil:
     if s.search.bent or follows_slope(s, trial, AUDIT_SMOOTH):
         renew(s)
     return s.progress.failed_audits < 2
-
-
-cdef inline bint is_blind(const State* s) noexcept nogil:
-    return s.path.last.step * -s.path.last.slope < CLEAR * s.progress.noise
 
 
 cdef inline void note_gradient(State* s) noexcept nogil:
@@ -127,7 +134,7 @@ cdef inline bint is_at_the_floor(const Machine* m) noexcept nogil:
     """The steps move only the last digits of x, and no luck will bring the gradient to gtol."""
     cdef const State* s = &m.state
     cdef const void* x = x_of(m, s.current)
-    return s.progress.least_largest > OUT_OF_REACH * m.config.gtol and s.path.last.length < (
+    return is_out_of_reach(m) and s.path.last.length < (
         LAST_DIGITS * (FLT_EPSILON if m.config.single else DBL_EPSILON) * sqrt(dot(&m.space, x, x)))
 
 

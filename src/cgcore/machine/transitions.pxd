@@ -54,6 +54,7 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
     """Take f at the point asked for, and return whether an iteration has ended."""
     cdef State* s = &m.state
     cdef long long iterations = s.iterations, counted
+    s.evaluations += 1
     if m.pacer.most > 1:
         pace(&m.pacer, &m.space)
     take_answer(m, value, with_gradient)
@@ -80,7 +81,6 @@ cdef inline bint asks_again(const Machine* m) noexcept nogil:
 
 cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
     cdef State* s = &m.state
-    s.evaluations += 1
     m.trial_value, m.answered = value, s.trial
     if s.phase == st.STARTING:
         take_start(m)

@@ -16,7 +16,9 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	reproduce clean
 .SECONDARY:
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.installed $(VENV)/.with-multigrid
+	$(BIN)/python examples/soap_film.py
+	@echo
 	$(BIN)/python examples/denoise.py
 
 # The tests run two at a time, and a BLAS's spinning threads would take the cores from them.
@@ -41,7 +43,8 @@ lint: $(VENV)/.installed $(VENV)/.with-lint
 # The tests that take the core down its paths through memory, under bounds checks, AddressSanitizer
 # and UBSan. Needs GCC on Linux.
 SANITIZED := bad_input batch blas bounds checkpoint compiled conic easy_runs kernels no_gradient \
-	no_value number_types precondition properties repeated_calls scipy_contracts stored warm_starts
+	no_value number_types precondition properties repeated_calls scipy_contracts stored structure \
+	warm_starts
 sanitize: $(VENV)/.with-test
 	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
 		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON

@@ -29,7 +29,16 @@ LEFT_OUT = {
 BOXES_LEFT_OUT = {"CHARDIS0", "CVXBQP1", "CYCLOOCTLS"}
 BASELINES = ["SciPy L-BFGS-B", WIDE_LBFGSB, "CG_DESCENT 0", "CG_DESCENT 11"]
 PEERS = ["SciPy CG", *BASELINES]
-TABLES = ("applied", "basins", "bounded", "no-gradient", "warm-starts", "defaults", "cutest", "boxes")
+TABLES = (
+    "applied",
+    "basins",
+    "bounded",
+    "no-gradient",
+    "warm-starts",
+    "defaults",
+    "cutest",
+    "boxes",
+)
 Scores = dict[str, dict[str, Score]]  # by solver, then by problem
 
 

@@ -198,7 +198,9 @@ def local(write: bool) -> None:
     for name, make in tqdm(LOCAL.items(), "local"):
         on, off = (structure.timed(problem := make(), wanted)[0] for wanted in (None, False))
         counts = [_fewest_calls(problem), *(r.nfev if r.success else np.inf for r in (off, on))]
-        ratios.append([min(counts[2], BUDGET) / min(counts[0], BUDGET), structure.time_ratio(problem)])
+        ratios.append(
+            [min(counts[2], BUDGET) / min(counts[0], BUDGET), structure.time_ratio(problem)]
+        )
         cells = ["fails" if count == np.inf else count for count in counts]
         solver = on.structure.solver if "structure" in on else ""
         rows.append([name, on.x.size, solver, *cells, *(f"{one:.3f}" for one in ratios[-1])])

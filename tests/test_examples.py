@@ -19,7 +19,7 @@ def code_of(page):
 def test_example(script, tmp_path):
     if script == "with_torch.py":
         pytest.importorskip("torch", reason="PyTorch is too large to be a test dependency")
-    arguments = [64] if script in ("deblur.py", "denoise.py") else []
+    arguments = [64] if script in ("deblur.py", "denoise.py", "soap_film.py") else []
     assert run_python(EXAMPLES / script, *arguments, cwd=tmp_path, env={"MPLBACKEND": "agg"})
 
 

@@ -162,7 +162,10 @@ def test_a_compiled_objective_is_probed_too():
 
 
 def test_a_short_run_never_looks_and_a_dense_one_loses_a_call():
-    for fun, x0, lost in [(bowl, np.ones(5000), 0), (Quadratic(400, 1e5, 0, np.geomspace), None, 1)]:
+    for fun, x0, lost in [
+        (bowl, np.ones(5000), 0),
+        (Quadratic(400, 1e5, 0, np.geomspace), None, 1),
+    ]:
         x0 = fun.x0 if x0 is None else x0 + 1e-3 * np.arange(5000) % 1
         on, off = (cgfast.minimize(fun, x0, jac=True, structure=s) for s in (None, False))
         assert "structure" not in on
@@ -173,7 +176,9 @@ def test_a_short_run_never_looks_and_a_dense_one_loses_a_call():
 @pytest.mark.parametrize("dense", [True, False])
 def test_hess_takes_the_place_of_differences(dense):
     fun = Energy(line(200, 2))
-    result = fun.solve(hess=lambda x: fun.hessian(x).toarray() if dense else fun.hessian(x), structure=True)
+    result = fun.solve(
+        hess=lambda x: fun.hessian(x).toarray() if dense else fun.hessian(x), structure=True
+    )
     assert result.success and result.nfev < 20
     assert (result.structure.pattern, result.structure.calls) == ("hess", 0)
     with pytest.warns(RuntimeWarning, match="structure=True"):

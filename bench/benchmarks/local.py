@@ -29,7 +29,9 @@ def _slopes(*sides: int) -> Any:
     """Along each axis of a grid that is clamped all round."""
     blocks = []
     for axis, side in enumerate(sides):
-        before, after = (scipy.sparse.eye(int(np.prod(s))) for s in (sides[:axis], sides[axis + 1 :]))
+        before, after = (
+            scipy.sparse.eye(int(np.prod(s))) for s in (sides[:axis], sides[axis + 1 :])
+        )
         blocks.append(scipy.sparse.kron(scipy.sparse.kron(before, _differences(side)), after))
     return scipy.sparse.vstack(blocks, "csr")
 

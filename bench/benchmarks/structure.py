@@ -16,10 +16,10 @@ from .referee import BUDGET
 def timed(problem: Local, structure: bool | None) -> tuple[Any, float]:
     if not hasattr(cgfast._core.engine, "Door"):
         raise Missing("structure")
-    started = time.perf_counter()
+    pattern, started = None if structure is False else problem.pattern, time.perf_counter()
     result = cgfast.minimize(
         problem.objective, problem.x0, jac=True, bounds=problem.bounds, gtol=GTOL, maxfev=BUDGET,
-        threads=1, structure=structure, hess_sparsity=None if structure is False else problem.pattern,
+        threads=1, structure=structure, hess_sparsity=pattern,
     )  # fmt: skip
     return result, time.perf_counter() - started
 

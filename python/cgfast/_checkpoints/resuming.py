@@ -127,7 +127,7 @@ def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
     with _refusing(name):
         file = _open(stream)
         differences = list(file.identity.differences(identity))
-        if not all(map(np.array_equal, file.bounds, Snapshot(run).bounds())):
+        if file.length and not all(map(np.array_equal, file.bounds, Snapshot(run).bounds())):
             differences.insert(0, "other bounds")
         if differences:
             raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")

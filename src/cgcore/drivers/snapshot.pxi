@@ -57,7 +57,7 @@ cdef class Snapshot:
     def bounds(self):
         """Each side has one element, or one for each variable."""
         cdef const Space* space = &self.m.space
-        if not space.box.low:
+        if not (space.box.low and space.n):
             return np.array([-np.inf]), np.array([np.inf])
         low = self.view(<void*>space.box.low, 1 if space.one_low else space.n, space.single)
         high = self.view(<void*>space.box.high, 1 if space.one_high else space.n, space.single)

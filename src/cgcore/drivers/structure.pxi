@@ -22,7 +22,8 @@ cdef class BandSolver:
     def __cinit__(self, double[:, ::1] columns not None, const Py_ssize_t[::1] order):
         cdef double[::1] work
         band.bind()
-        self.band = band.Band(columns.shape[0], columns.shape[1] - 1, &columns[0, 0], NULL, NULL)
+        self.band = band.Band(
+            columns.shape[0], columns.shape[1] - 1, &columns[0, 0], NULL, NULL, 1)
         self.arrays = [columns]
         if order is not None:
             work = np.empty(columns.shape[0])

@@ -254,8 +254,9 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # A prediction would multiply the error of differences that noise already tells on.
     if step * -m.state.search.origin.slope < 1e3 * m.state.noise.by_differences:
         return False
-    # A move in the last digits of x would only lead back to the trial.
-    if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / LAST_DIGITS):
+    # A move in the last digits of x would lead back to the trial, though luck there may meet gtol.
+    cdef double digits = LAST_DIGITS if progress.is_out_of_reach(m) else 1
+    if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / digits):
         return False
     return step <= m.state.search.longest and not m.state.verdict.confirming
 

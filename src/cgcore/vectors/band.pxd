@@ -4,7 +4,7 @@ The unblocked routine is used, since a threaded BLAS could change the bits of th
 """
 
 from cpython.module cimport PyImport_ImportModule
-from libc.string cimport memcpy
+from libc.math cimport frexp, ldexp
 
 from cgcore.vectors.blas cimport Integer, address, integer
 
@@ -25,6 +25,7 @@ cdef struct Band:
     double* columns           # each from its diagonal down
     const Py_ssize_t* order   # the variable in each place, or NULL
     double* work              # a vector, if there is an order
+    double scale              # a power of two, so that the roots round alike at any scale of f
 
 
 cdef inline int bind() except -1:
@@ -39,7 +40,12 @@ cdef inline bint factor(Band* band) noexcept nogil:
     """In place. Return whether the matrix is definite."""
     cdef Integer n = integer(band.n), width = integer(band.width), info
     cdef Integer height = integer(band.width + 1)
-    info.wide = 0
+    cdef int exponent
+    cdef Py_ssize_t i
+    frexp(band.columns[0], &exponent)
+    band.scale, info.wide = ldexp(1, exponent & 1), 0
+    for i in range(band.n * (band.width + 1) if exponent & 1 else 0):
+        band.columns[i] *= band.scale
     (<Factor>dpbtf2)("L", &n, &width, band.columns, &height, &info)
     return info.wide == 0
 
@@ -50,11 +56,8 @@ cdef inline void solve(void* context, const void* vector, void* out) noexcept no
     cdef Integer height = integer(band.width + 1)
     cdef double* side = band.work if band.order else <double*>out
     cdef Py_ssize_t i
-    if band.order:
-        for i in range(band.n):
-            side[i] = (<const double*>vector)[band.order[i]]
-    else:
-        memcpy(side, vector, band.n * sizeof(double))
+    for i in range(band.n):
+        side[i] = band.scale * (<const double*>vector)[band.order[i] if band.order else i]
     (<Substitute>dpbtrs)("L", &n, &width, &one, band.columns, &height, side, &n, &info)
     if band.order:
         for i in range(band.n):

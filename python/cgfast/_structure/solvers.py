@@ -20,8 +20,8 @@ from cgfast._types import Array
 Solve = Callable[[Array], Array]
 
 _NARROW = 8  # a band that is not worth reordering
-_LEAST_SHIFT, _MOST_SHIFT = -10, -1  # powers of ten, relative to the diagonal
-_SAFELY_DEFINITE = 1e-9  # the least eigenvalue, likewise
+_LEAST_SHIFT, _MOST_SHIFT = -10, 0  # powers of ten, relative to a row
+_SAFELY_DEFINITE = 1e-9  # the least eigenvalue, relative to the diagonal
 _LARGEST_INDEX = 2**31 - 1
 
 
@@ -160,12 +160,17 @@ MAKERS = {"band": _band, "superlu": _superlu, "multigrid": _multigrid}
 def shifts_from(last: int | None) -> list[int | None]:
     """The powers of ten to try, beginning a little below the last that served. None is no shift."""
     if last is None or last <= _LEAST_SHIFT:
-        return [None, *range(_LEAST_SHIFT + 1, _MOST_SHIFT + 1, 2)]
+        return [None, *range(_LEAST_SHIFT + 1, _MOST_SHIFT, 2), _MOST_SHIFT]
     return [None, *range(last - 1, _MOST_SHIFT + 1)]
 
 
 def shifted_diagonal(matrix: Matrix, shift: int | None) -> Array:
-    return _positive_diagonal(matrix) * (1 if shift is None else 1 + 10.0**shift)
+    """Rows far from dominant get the most, in any units. The largest shift makes all dominant."""
+    diagonal = _positive_diagonal(matrix)
+    if shift is None:
+        return diagonal
+    scales = np.sqrt(diagonal.max() / diagonal)
+    return np.asarray(diagonal + 10.0**shift * (abs(matrix) @ scales) / scales)
 
 
 def solver_for(name: str, layout: Layout, held: Array | None, shift: int | None) -> Solve | None:

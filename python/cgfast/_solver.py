@@ -102,6 +102,15 @@ class Solver:
             self._run.tell(f, g)
             self._asked = False
 
+    def reevaluate(self, x: ArrayLike | None = None) -> None:
+        """The objective or the point has changed: begin again, but keep the curvature.
+
+        The next `ask` gives x, by default the best point. This also reopens a run that is done.
+        """
+        with self._alone():
+            self._run.reevaluate(x)
+            self._asked = False
+
     def result(self) -> Result:
         """The outcome, or before the end the best point so far, with the status RUNNING."""
         with self._alone():

@@ -3,6 +3,7 @@
 Its vectors and table mean what they do now. The names here are those of the release that wrote it.
 """
 
+import math
 from typing import Any
 
 REVISION, READ_AS = 4, 5
@@ -15,6 +16,7 @@ _RENAMED = {
     "verdict": {},
     "failures": {"value": "", "count": "", "largest": ""},
     "walls": {},
+    "discord": {},
     "initial": {"value": "start_value", "size": "start_size"},
     "noise": {"by_differences": "known_noise", "by_searches": "jitter"},
     "bend": {"total": "bend_total", "lately": "bend_lately"},
@@ -30,7 +32,8 @@ def algorithm(stored: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
     """It had room for pairs beyond `cached_memory`, which few runs came to use."""
     memory = max(stored["cached_memory"], state["memory"])
     changed = {"spares_time": stored["frugal"], "memory": memory, "newton_sized": False}
-    return stored | changed | {"revision": READ_AS}
+    added = {"max_move": math.inf, "group_size": 1, "trust_gradient": False}
+    return stored | changed | added | {"revision": READ_AS}
 
 
 def _filled(fresh: dict[str, Any], old: dict[str, Any], renamed: dict[str, str]) -> dict[str, Any]:
@@ -44,6 +47,6 @@ def state(old: dict[str, Any], fresh: dict[str, Any]) -> dict[str, Any]:
     new["search"] = _filled(fresh["search"], old["search"], {"is_furthest_yet": "is_venture"})
     new["search"] |= {"exactness": 1e-8}
     new["progress"] = _filled(fresh["progress"], old | old["record"], {"least_largest": "largest"})
-    new["points"] = [_filled(fresh["points"][0], point, {}) for point in old["points"]]
+    new["points"] = [_filled(fresh["points"][0], point, {"told": "value"}) for point in old["points"]]
     new["shown_value"] = old["points"][old["best"]]["value"]
     return new | ({"phase": _REFINING} if old["doubts_gradient"] else {})

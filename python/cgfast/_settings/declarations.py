@@ -61,6 +61,9 @@ class Settings(TypedDict, total=False):
     c2: Annotated[float | None, Setting(PATH, checks.fraction)]
     initial_step: Annotated[float | None, Setting(PATH, checks.finite_length, 0.0)]
     max_step: Annotated[float | None, Setting(PATH, checks.length, math.inf)]
+    max_move: Annotated[float | None, Setting(PATH, checks.length, math.inf)]
+    group_size: Annotated[int | None, Setting(PATH, checks.whole(1, 10**9), 1)]
+    trust_gradient: Annotated[bool | None, Setting(PATH, checks.flag, False)]
     restart: Annotated[
         Literal["none", "periodic", "powell", "adaptive"] | int | None,
         Setting(PATH, checks.restart),

@@ -83,6 +83,8 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
         fields["maxfev"] = max(fields["maxfev"], calls_per_point(scheme, size))
     fields["scaling_given"] = "scaling" in settings
     fields["differenced"] = scheme != SCHEMES[True]
+    if fields["trust_gradient"]:
+        _check_trust(method, fields)
     fields |= _derived(method, size, dtype, fields)
     fields["gtol_given"] = "gtol" in settings
     fields["seeks_gain"] = contract.seeks_gain and "gtol" not in settings
@@ -177,6 +179,13 @@ def _check_curvature(name: str, defaults: Method, settings: dict[str, Any]) -> N
         raise ValueError(f"{setting} cannot be sharded by comm; use precondition instead")
     if settings.keys() >= {"hess_inv0", "precondition"}:
         raise ValueError("hess_inv0 and precondition both give the first curvature; give one")
+
+
+def _check_trust(method: Method, fields: dict[str, Any]) -> None:
+    if fields["differenced"] or method.family == "conic":
+        raise ValueError("trust_gradient needs a given gradient, and a method that is not conic")
+    if min(fields["max_move"], fields["max_step"]) == np.inf:
+        raise ValueError("trust_gradient is safe only over short steps: give max_move too")
 
 
 def _check_conic(settings: dict[str, Any]) -> None:

@@ -64,6 +64,10 @@ class Scout:
     def answer(self, gradient: Array | None) -> None:
         self.known.answers.append(gradient)
 
+    def abandon_review(self) -> None:
+        self.known.standing.probes += len(self.known.answers)
+        self.known.answers, self._review, self.question = [], None, None
+
     @property
     def pending(self) -> Array | None:
         """The probe that waits for an answer."""

@@ -249,7 +249,7 @@ cdef inline void record(Solve* solve) noexcept nogil:
     cdef const st.State* s = &solve.machine.state
     cdef int slot = shown_slot(s)
     solve.rows[solve.row_count] = HistoryRow(
-        s.points[slot].value, verdict.gradient_norm(&solve.machine, slot), s.path.last.length,
+        s.points[slot].told, verdict.gradient_norm(&solve.machine, slot), s.path.last.length,
         solve.tally.values, s.restarts)
     solve.row_count += 1
 

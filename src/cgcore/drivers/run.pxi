@@ -11,7 +11,7 @@ cimport statuses
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
-from cgcore.machine cimport keeping, workspace
+from cgcore.machine cimport keeping, starts, workspace
 from cgcore.state cimport records as st
 from cgcore.state.slots cimport shown_slot
 from cgcore.vectors cimport box, operations as ops
@@ -77,7 +77,7 @@ cdef class Run:
         self.layout = Layout((<object>start).shape, dtype)
         if not loop.allocate(solve, terms, kernels_for(self.layout.n), self.layout.n):
             raise MemoryError
-        self.read_start(start)
+        self.read_point(start, st.asked_x(&solve.machine), "x0")
         if extensions is not None:
             extensions.attach(solve, self.layout)
         choose_threads(&solve.machine.pacer, &solve.machine.space, terms.threads)
@@ -91,14 +91,13 @@ cdef class Run:
     def __dealloc__(self):
         workspace.release(&self.solve.memory)
 
-    cdef int read_start(self, cnp.ndarray start) except -1:
-        cdef void* x = st.asked_x(&self.solve.machine)
-        self.layout.read(start, x, "x0")
+    cdef int read_point(self, cnp.ndarray given, void* x, str name) except -1:
+        self.layout.read(given, x, name)
         if not ops.is_finite(&self.solve.machine.space, x):
             index = np.argmin(np.isfinite(self.layout.view(x)))
             raise ValueError(
-                f"x0 must be finite as {self.layout.dtype}, "
-                f"but element {index} is {start.flat[index]}")
+                f"{name} must be finite as {self.layout.dtype}, "
+                f"but element {index} is {given.flat[index]}")
         return 0
 
     cpdef watch_with(self, new_scout):
@@ -215,6 +214,21 @@ cdef class Run:
             loop.answer(&self.solve, given)
         self.catch_up()
 
+    def reevaluate(self, x):
+        """Ask for that point, or if it is None for the best one, and then begin again there."""
+        cdef st.Machine* m = &self.solve.machine
+        cdef cnp.ndarray point = self.layout.view(NULL)
+        self.check_open()
+        if x is None:
+            ops.copy(&m.space, st.x_of(m, m.state.best), cnp.PyArray_DATA(point))
+        else:
+            self.read_point(as_numbers(x, "x"), cnp.PyArray_DATA(point), "x")
+        if self.solve.tally.values >= self.solve.terms.maxfev:
+            raise RuntimeError("This run has used all the calls that maxfev allows.")
+        if self.scout is not None:
+            self.scout.abandon_review()
+        starts.reevaluate(m, cnp.PyArray_DATA(point))
+
     def stop(self, int status):
         loop.stop(&self.solve, status)
 
@@ -261,13 +275,13 @@ cdef class Run:
         cdef const st.Machine* m = &self.solve.machine
         cdef int slot = shown_slot(&m.state)
         self.check_open()
-        return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].value)
+        return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].told)
 
     def summary(self):
         """Iterations, calls, and f and max|g| at the best point."""
         cdef const st.State* s = &self.solve.machine.state
         cdef st.Point best = s.points[s.best]
-        return s.iterations, self.solve.tally.values, best.value, best.largest / s.f_scale
+        return s.iterations, self.solve.tally.values, best.told, best.largest / s.f_scale
 
     cpdef report(self, object result, str method, bint final):
         """Put the best point and the counts in a dict. A final call gives back the memory first."""

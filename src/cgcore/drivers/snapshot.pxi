@@ -48,7 +48,7 @@ cdef class Snapshot:
         """x, f and the gradient, which is a copy if the machine holds it in another form."""
         cdef const st.State* s = &self.m.state
         cdef int slot = keeping.reported_slot(s)
-        x, f, g = self.vector(slot), s.points[slot].value, self.vector(st.SLOTS + slot)
+        x, f, g = self.vector(slot), s.points[slot].told, self.vector(st.SLOTS + slot)
         if s.f_scale != 1 or s.holds_infinities:
             g = np.empty_like(g)
             keeping.read_gradient(self.m, cnp.PyArray_DATA(g))
@@ -123,7 +123,7 @@ cdef class Snapshot:
     def adopt(self, double value, bint rechecking):
         """Go on with no memory but that of the best point."""
         g = self.vector(st.SLOTS)
-        cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False)
+        cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False, value)
         starts.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
 
     def recheck(self, int status, bint stands):

@@ -41,7 +41,7 @@ cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     for i in range(m.space.n if m.config.differenced else 0):
         if lowest(&m.space, i) == highest(&m.space, i):  # there was no room for a difference
             set_element(&m.space, g, i, NAN)
-    return s.points[reported_slot(s)].value
+    return s.points[reported_slot(s)].told
 
 
 cdef inline bint is_safe(const Machine* m, const State* s) noexcept nogil:
@@ -51,7 +51,7 @@ cdef inline bint is_safe(const Machine* m, const State* s) noexcept nogil:
     if verdict.is_running(s) and s.phase != st.STARTING and s.trial in (s.current, s.best):
         return False
     return (
-        st.STARTING <= s.phase <= st.REFINING and (s.phase != st.SAMPLING or m.family.sampled)
+        st.STARTING <= s.phase <= st.REEVALUATING and (s.phase != st.SAMPLING or m.family.sampled)
         and m.config.first_memory <= s.pairs.room <= m.config.memory
         and 0 <= s.verdict.final_origin <= st.SLOTS and (m.family.redirect or not s.loan.steps)
         and 0 <= s.pairs.older < max(s.pairs.room, 1) and 0 < s.f_scale < INFINITY

@@ -36,7 +36,7 @@ cdef extern from *:
 
 
 cdef inline void begin(State* s) noexcept nogil:
-    s.progress.value = s.value
+    s.progress.value, s.progress.evaluation = s.value, max(s.evaluations - 1, 0)
     s.progress.least_largest = s.progress.typical_largest = s.points[s.current].largest
 
 

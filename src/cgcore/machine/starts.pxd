@@ -9,7 +9,7 @@ from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_rang
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, Point, State, asked_x, x_of
 from cgcore.state.slots cimport free_trial_slot
-from cgcore.vectors cimport operations as ops
+from cgcore.vectors cimport box, operations as ops
 from cgcore.vectors.operations cimport Survey, is_sound
 
 
@@ -25,6 +25,7 @@ cdef inline void take_start(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef Survey size = survey(m, 0)
     s.value = s.initial.value = s.shown_value = s.points[0].value = m.trial_value
+    s.points[0].told = m.trial_value
     s.points[0].passes, s.initial.size, s.phase = m.finding.passes, size.max_x, st.SEARCHING
     noise.begin(s)
     progress.begin(s)
@@ -44,6 +45,8 @@ cdef inline void begin_again(Machine* m, int slot, bint keeps_curvature) noexcep
     start(m)
     m.state.iterations, m.state.restarts = old.iterations, old.restarts
     m.state.holds_infinities = old.holds_infinities
+    if old.phase == st.REEVALUATING:
+        m.state.evaluations, m.state.path.longest_stride = old.evaluations, old.path.longest_stride
     if keeps_curvature and m.family.redirect != NULL and old.f_scale == 1 and (
         old.path.since_restart or old.loan.steps
     ):
@@ -76,16 +79,36 @@ cdef inline void recheck(Machine* m) noexcept nogil:
     s.phase = st.RECHECKING
 
 
+cdef inline void reevaluate(Machine* m, const void* x) noexcept nogil:
+    cdef State* s = &m.state
+    if s.phase == st.STARTING or not isfinite(s.initial.value):
+        s.phase, s.trial = st.STARTING, 0
+    else:
+        free_trial_slot(s)
+        s.phase = st.REEVALUATING
+    verdict.set_aside(s)
+    ops.copy(&m.space, x, asked_x(m))
+    box.clip_into(&m.space, asked_x(m))
+
+
+cdef inline void take_reevaluation(Machine* m) noexcept nogil:
+    """A point without a value ends the run, and costs it neither its best point nor its memory."""
+    if isfinite(m.trial_value) and is_sound(survey(m, m.state.trial)):
+        begin_again(m, m.state.trial, True)
+    else:
+        m.state.claim = st.UNSOUND_START
+
+
 cdef inline bint is_as_before(const Machine* m, double value) noexcept nogil:
     """An ending was waiting to see that f is unchanged at the best point, and it is."""
     cdef const State* s = &m.state
-    return s.phase == st.RECHECKING and s.verdict.is_postponed and value == s.points[s.best].value
+    return s.phase == st.RECHECKING and s.verdict.is_postponed and value == s.points[s.best].told
 
 
 cdef inline void take_resumption(Machine* m, bint with_gradient) noexcept nogil:
     """Start afresh from the better of the answer and the best point. A recheck replaces that."""
     cdef State* s = &m.state
-    cdef double best = s.points[s.best].value
+    cdef double best = s.points[s.best].told
     cdef bint sound = with_gradient and is_sound(survey(m, s.trial))
     if is_as_before(m, m.trial_value) and (
         not with_gradient or s.points[s.trial].largest * s.f_scale == s.points[s.best].largest

@@ -11,12 +11,14 @@ from cgcore.machine cimport aid, progress, verdict, walls
 from cgcore.machine.descent cimport (
     follow_memory, hide_held_infinities, is_out_of_range, restart, survey, usable_scales,
 )
-from cgcore.machine.starts cimport is_as_before, recheck, start_from, take_resumption, take_start
+from cgcore.machine.starts cimport (
+    is_as_before, recheck, start_from, take_reevaluation, take_resumption, take_start,
+)
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.prediction cimport Prediction, predict
-from cgcore.state cimport line, noise, records as st
+from cgcore.state cimport discord, line, noise, records as st
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, horizon, x_of
 from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
@@ -86,6 +88,8 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
         take_start(m)
     elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
         take_resumption(m, with_gradient)
+    elif s.phase == st.REEVALUATING:
+        take_reevaluation(m)
     elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
         start_from(m, s.trial)  # the best point again, under another objective
     elif with_gradient:
@@ -121,7 +125,8 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         trial.value = INFINITY
         keep_if_finite(m)
     else:
-        keep_if_best(m, m.probed.max_g, s.search.step if s.phase == st.SEARCHING else 0)
+        keep_if_best(m, mend_value(m, &trial), m.probed.max_g,
+                     s.search.step if s.phase == st.SEARCHING else 0)
         if verdict.is_stationary(m, s.trial) and not (
             s.phase == st.SEARCHING and search.may_have_leapt(&s.search, trial)
         ) and verdict.ends_at_trial(m, trial.value):
@@ -137,6 +142,14 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         take_verification(m, trial)
     else:
         take_sample(m, trial)
+
+
+cdef inline double mend_value(Machine* m, Sample* trial) noexcept nogil:
+    """Return it without `f_scale`."""
+    if not m.config.trust_gradient:
+        return m.trial_value
+    trial.value = discord.mended(&m.state, trial[0])
+    return trial.value / m.state.f_scale
 
 
 cdef inline bint apply_f_scale(Machine* m) noexcept nogil:
@@ -177,7 +190,7 @@ cdef inline void keep_if_finite(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     if (-INFINITY < m.trial_value < s.points[s.best].value and not isnan(m.probed.dd)
             and is_sound(survey(m, s.trial))):
-        keep_if_best(m, s.points[s.trial].largest, 0)
+        keep_if_best(m, m.trial_value, s.points[s.trial].largest, 0)
 
 
 cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
@@ -258,7 +271,8 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     cdef double digits = LAST_DIGITS if progress.is_out_of_reach(m) else 1
     if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / digits):
         return False
-    return step <= m.state.search.longest and not m.state.verdict.confirming
+    return step <= m.state.search.longest and not m.state.verdict.confirming and (
+        line.lead_at(&m.state, step) < line.MOST_LEAD)
 
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
@@ -282,6 +296,7 @@ cdef inline void take_step(
         p.reach, p.reach * sqrt(dd), slope, s.value - value,
         (trial.slope - slope) / trial.step / dd, s.path.predicted or p.predicted)
     s.path.longest_stride = max(s.path.longest_stride, s.path.last.length)
+    s.path.lead = line.lead_at(s, p.reach)
     s.value, s.path.predicted = value, p.predicted
     s.path.since_restart, s.path.last_resort = s.path.since_restart + 1, False
     s.path.chain = s.path.chain + 1 if p.predicted else 0

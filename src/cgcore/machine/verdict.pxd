@@ -33,6 +33,12 @@ cdef inline void reopen(State* s) noexcept nogil:
     s.verdict.status = statuses.RUNNING
 
 
+cdef inline void set_aside(State* s) noexcept nogil:
+    """Any ending was that of another problem."""
+    s.verdict.is_postponed, s.verdict.final_origin, s.best_in_doubt = False, 0, False
+    reopen(s)
+
+
 cdef inline bint is_running(const State* s) noexcept nogil:
     return s.verdict.status == statuses.RUNNING
 

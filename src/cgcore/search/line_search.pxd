@@ -52,7 +52,7 @@ cdef struct Search:
     double noise_cap       # but no further than this
     double reference       # the value that noise is allowed on top of
     double longest         # a limit on the step
-    bint limit_is_cap      # the caller's max_step, not the edge of the number range
+    bint limit_is_cap      # it is the caller's, not the edge of the number range
     double guess           # the first trial's step if no curvature is known, or else 0
     double unit_step       # then, the step of length 1
 

@@ -1,6 +1,6 @@
 """What all methods do with a line: open a search on it, place and probe trials, leave it."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from cgcore.search cimport line_search
 from cgcore.search.line_search cimport Search
@@ -9,6 +9,9 @@ from cgcore.state.records cimport SEARCHING, Machine, State, direction, g_of, x_
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
+
+cdef extern from *:
+    const double MOST_LEAD "0.5"  # of max_move: the rest is left for the next trial
 
 cdef enum:
     SETTLED_FACE = 3  # steps that meet no bound; before that, exact ones are wasted
@@ -37,7 +40,7 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
         line.kind == line_search.APPROXIMATE_WOLFE)
     # A unit step is nearly always good as it is, unless f has just been seen to soften.
     line.fits_quartics = m.config.fits_quartics and (s.softening.steps or not m.family.unit_steps)
-    line.noise, line.noise_cap = noise.expected(s), noise.credible(s)
+    line.noise, line.noise_cap = noise.expected(s), noise.credible(s, m.config.single)
     # Measured from the best value, the allowance for noise cannot add up over many steps.
     line.reference = s.points[s.best].value * s.f_scale
     if line.reference < s.value - line.noise_cap:  # that was a glimpse of another basin
@@ -67,12 +70,30 @@ cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
     aim(m, slope, step)
 
 
+cdef inline double lead_at(const State* s, double step) noexcept nogil:
+    """How far that step's point is from the trial, as a share of max_move."""
+    return fabs(step - s.search.step) * s.path.rate
+
+
+cdef inline double longest_allowed(Machine* m) noexcept nogil:
+    cdef double longest = INFINITY
+    if m.config.max_step < INFINITY:
+        longest = m.config.max_step / sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    if m.config.max_move < INFINITY:
+        m.state.path.rate = (
+            ops.longest_group(&m.space, direction(m), m.config.group_size) / m.config.max_move)
+        longest = min(longest, (1 - m.state.path.lead) / m.state.path.rate)
+    return longest
+
+
 cdef inline void cap_first_trial(Machine* m) noexcept nogil:
-    """If a line has just been opened, hold it to max_step."""
+    """If a line has just been opened, hold it to max_step and max_move."""
     cdef Search* line = &m.state.search
-    if m.config.max_step == INFINITY or m.state.phase != SEARCHING or line.trials:
+    if min(m.config.max_step, m.config.max_move) == INFINITY or m.state.phase != SEARCHING or (
+        line.trials
+    ):
         return
-    cdef double longest = m.config.max_step / sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    cdef double longest = longest_allowed(m)
     if line.step > longest:
         line.step = longest
         place_trial(m, longest)

@@ -1,6 +1,6 @@
 """How large a change of f means nothing."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from cgcore.state.records cimport State
 
@@ -24,9 +24,12 @@ cdef inline double expected(const State* s) noexcept nogil:
     return max(rounding(s.noise.typical_value), measured)
 
 
-cdef inline double credible(const State* s) noexcept nogil:
+cdef inline double credible(const State* s, bint single) noexcept nogil:
     """The most that a search may put down to noise."""
-    return max(LOUDEST_NOISE * s.noise.typical_value, CANCELLED * fabs(s.initial.value * s.f_scale))
+    cdef double first = fabs(s.initial.value * s.f_scale), size = s.noise.typical_value
+    if single:  # a residual keeps the rounding that it had at the start, and f is its square
+        size = max(size, size * sqrt(first / size) if size else 0)
+    return max(LOUDEST_NOISE * size, CANCELLED * first)
 
 
 cdef inline void begin(State* s) noexcept nogil:

@@ -59,6 +59,10 @@ cdef struct Noise:  # of state/noise
     double by_searches
 
 
+cdef struct Discord:  # of state/discord
+    double level      # by which f has lately been at odds with its slopes
+
+
 cdef struct Bend:  # of directions/restarts
     double total      # how far from quadratic the steps since the last restart were, summed
     double lately     # and the running mean of that

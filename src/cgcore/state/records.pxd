@@ -21,6 +21,7 @@ cdef enum:
     RESUMING = 4   # a point that was asked for by a run whose method's memory is gone
     RECHECKING = 5  # the best point again, since the objective may have changed
     REFINING = 6   # the same, for a better estimate of its gradient
+    REEVALUATING = 7  # the caller has changed the objective or the point
 
 # Why the run might end, other than by the gradient's test or a limit.
 cdef enum:
@@ -70,6 +71,9 @@ cdef struct Config:
     double initial_step   # 0 for the solver's choice
     double first_share       # the solver's choice, as a share of the size of x0
     double max_step
+    double max_move       # of each group of variables,
+    int group_size        # which are so many in a row
+    bint trust_gradient   # rather than f, if they disagree
     long long maxiter
     double power          # conic: the exponent of the model
     bint general          # conic: the caller gives sigma and tau
@@ -77,9 +81,10 @@ cdef struct Config:
 
 
 cdef struct Point:
-    double value          # as the objective returned it
+    double value          # as the objective returned it, unless state/discord has mended it
     double largest        # max|g|
     bint passes           # with differences: as in its Finding
+    double told           # the value, in any case as it was returned
 
 
 # The steps that have led to the current point.
@@ -93,6 +98,8 @@ cdef struct Path:
     bint last_resort      # the line is plain steepest descent: if it fails, the run has stalled
     Stride last
     double longest_stride  # in x
+    double lead           # the furthest that a group is from the last trial, as a share of max_move
+    double rate           # the same share for a step of 1 along the line
 
 
 cdef struct State:
@@ -120,6 +127,7 @@ cdef struct State:
     owned.Failures failures
     owned.Walls walls
     owned.Noise noise
+    owned.Discord discord
     owned.Bend bend
     owned.Diagonal diagonal
     owned.Pace pace

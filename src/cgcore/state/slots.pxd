@@ -31,13 +31,14 @@ cdef inline void move_to(Machine* m, int slot) noexcept nogil:
     """Make an evaluated point the current one."""
     cdef State* s = &m.state
     s.current, s.value = slot, s.points[slot].value * s.f_scale
-    s.path.predicted, s.path.drift = False, 0
+    s.path.predicted, s.path.drift, s.path.lead = False, 0, 0
     free_trial_slot(s)
 
 
-cdef inline void keep_if_best(Machine* m, double largest, double step) noexcept nogil:
+cdef inline void keep_if_best(Machine* m, double value, double largest, double step) noexcept nogil:
     cdef State* s = &m.state
-    cdef Point trial = Point(m.trial_value, largest, m.finding.passes), best = s.points[s.best]
+    cdef Point trial = Point(value, largest, m.finding.passes, m.trial_value)
+    cdef Point best = s.points[s.best]
     s.points[s.trial] = trial
     if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
         s.best, s.best_step, s.best_in_doubt = s.trial, step, False

@@ -1,6 +1,6 @@
 """Operations on whole vectors, for all that no fused pass covers."""
 
-from libc.math cimport INFINITY, fabs, hypot, isfinite, isnan, pow
+from libc.math cimport INFINITY, fabs, hypot, isfinite, isnan, pow, sqrt
 from libc.string cimport memcpy, memset
 
 from cgcore.vectors cimport blas, passes as at
@@ -157,6 +157,20 @@ cdef inline double size_where_largest(
             size[0] = max(size[0], fabs(element(space, x, i)))
     leave(space, size, at.MAXIMA)
     return size[0]
+
+
+cdef inline double longest_group(const Space* space, const void* d, int size) noexcept nogil:
+    """The greatest Euclidean length of so many elements in a row. The last group may be short."""
+    cdef double[<int>at.MAXIMA] most = [0, 0, 0]
+    cdef double square
+    cdef Py_ssize_t group, i
+    for group in range((space.n + size - 1) // size):
+        square = 0
+        for i in range(group * size, min((group + 1) * size, space.n)):
+            square += element(space, d, i) * element(space, d, i)
+        most[0] = max(most[0], square)
+    leave(space, most, at.MAXIMA)
+    return sqrt(most[0])
 
 
 cdef inline bint is_sound(Survey size) noexcept nogil:

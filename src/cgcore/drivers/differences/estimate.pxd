@@ -290,7 +290,7 @@ cdef inline void keep_in_view(Estimator* e) noexcept nogil:
     """Should the run end while its gradient is refined, this point may be the one to report."""
     cdef st.State* s = &e.machine.state
     s.trial_is_lowest = s.phase != st.STARTING and e.now.centre < s.points[s.best].value
-    s.points[s.trial].value = e.now.centre
+    s.points[s.trial].value = s.points[s.trial].told = e.now.centre
 
 
 cdef inline void share_scales(Estimator* e) noexcept nogil:

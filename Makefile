@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
+TORCH ?= torch==2.13.0
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 SOURCES := CMakeLists.txt $(shell find src python -type f -not -name '*.pyc')
 # $(call listed,KEYS) is the list of requirements at those keys of pyproject.toml.
@@ -12,8 +13,8 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	command = tomllib.load(open('pyproject.toml', 'rb'))['tool']['cibuildwheel']['test-command']; \
 	print(command.replace('{project}', shlex.quote(os.getcwd())))")
 
-.PHONY: demo extras test test-kernels lint sanitize wheel bench bench-check history report cutest \
-	reproduce clean
+.PHONY: demo extras test test-torch test-kernels lint sanitize wheel bench bench-check history \
+	report cutest reproduce clean
 .SECONDARY:
 
 demo: $(VENV)/.installed $(VENV)/.with-multigrid
@@ -22,19 +23,23 @@ demo: $(VENV)/.installed $(VENV)/.with-multigrid
 	$(BIN)/python examples/denoise.py
 
 # The tests run two at a time, and a BLAS's spinning threads would take the cores from them.
-test test-kernels sanitize: export OPENBLAS_NUM_THREADS = 1
+test test-torch test-kernels sanitize: export OPENBLAS_NUM_THREADS = 1
 
-extras: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/.with-bench
+extras: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/.with-bench $(VENV)/.with-torch
 
 test: $(VENV)/.installed $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2
+
+# Apart, since PyTorch can take gigabytes. To choose its build:  make test-torch TORCH="..."
+test-torch: $(VENV)/.installed $(VENV)/.with-test $(VENV)/.with-torch
+	$(BIN)/python -m pytest tests/pytorch
 
 # The whole suite on each instruction set that this processor has.
 test-kernels: $(VENV)/.installed $(VENV)/.with-test
 	for set in $$($(BIN)/python -c "from cgfast._core import engine; print(*engine.INSTRUCTION_SETS)"); \
 		do CGFAST_KERNELS=$$set $(BIN)/python -m pytest -q -n 2 || exit 1; done
 
-lint: $(VENV)/.installed $(VENV)/.with-lint
+lint: $(VENV)/.installed $(VENV)/.with-lint $(VENV)/.with-torch
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint src python examples $$(find src -name '*.pxi')
@@ -81,7 +86,8 @@ bench-check: $(VENV)/.installed $(VENV)/.with-bench
 	cd bench && CGFAST_BENCH_SMALL=1 asv run --python=same --quick --show-stderr
 
 # These three rewrite the figures in docs.
-report: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers $(VENV)/.with-test
+report: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers $(VENV)/.with-test \
+	$(VENV)/.with-torch
 	$(BIN)/python bench/report.py --write
 
 cutest: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers
@@ -104,6 +110,10 @@ $(VENV)/.tools: pyproject.toml
 $(VENV)/.installed: $(VENV)/.tools $(SOURCES)
 	@echo "Compiling cgfast, which takes a minute or two the first time"
 	$(PIP) install -q --no-build-isolation -Cbuild-dir=build/release .
+	touch $@
+
+$(VENV)/.with-torch: $(VENV)/.tools
+	$(PIP) install -q --no-compile $(TORCH)
 	touch $@
 
 $(VENV)/.with-%: $(VENV)/.tools

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from adapters import relaxations, trainings
 from benchmarks import batches, passes, structure
 from benchmarks.applied import APPLIED
 from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
@@ -265,7 +266,7 @@ def ranks(write: bool) -> None:
 
 if __name__ == "__main__":
     every_part = (machine, race, applied_time, per_call, boxes, local, grid, fusion, batch, ranks)
-    parts = {part.__name__: part for part in every_part}
+    parts = {part.__name__: part for part in (*every_part, relaxations, trainings)}
     parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--sizes", nargs="+", type=float, default=RACE_SIZES, help="of the race")

@@ -1,20 +1,32 @@
-"""A PyTorch objective. Its tensors are taken as they are, even from inside a graph."""
+"""Fit a small network with PyTorch's LBFGS, and with CGFast in its place."""
 
 import torch
+from torch import nn
 
-import cgfast
+from cgfast.torch import CGFast
 
-inputs = torch.linspace(-2, 2, 50, dtype=torch.float64)
-targets = 3 * torch.tanh(1.5 * inputs - 0.5)
-
-
-def loss(x):
-    weights = torch.from_numpy(x).requires_grad_()
-    value = torch.mean((weights[0] * torch.tanh(weights[1] * inputs + weights[2]) - targets) ** 2)
-    value.backward()
-    return value, weights.grad
+inputs = torch.linspace(-2, 2, 200)[:, None]
+targets = torch.sin(3 * inputs)
 
 
-result = cgfast.minimize(loss, torch.ones(3), jac=True, gtol=1e-9)
-print(result)
-assert abs(result.x - [3, 1.5, -0.5]).max() < 1e-6
+def train(kind):
+    torch.manual_seed(0)
+    network = nn.Sequential(nn.Linear(1, 20), nn.Tanh(), nn.Linear(20, 1))
+    optimizer = kind(network.parameters(), line_search_fn="strong_wolfe")
+    losses = []
+
+    def closure():
+        optimizer.zero_grad()
+        loss = nn.functional.mse_loss(network(inputs), targets)
+        loss.backward()
+        losses.append(loss.item())
+        return loss
+
+    for _ in range(10):
+        optimizer.step(closure)
+    print(f"{kind.__name__:7}{len(losses):4} calls, loss {min(losses):.2e}")
+    return min(losses)
+
+
+train(torch.optim.LBFGS)
+assert train(CGFast) < 1e-3

@@ -1,4 +1,4 @@
-"""The examples and the manual's code run, and their own assertions hold."""
+"""The examples and the manual's code run, and their own assertions hold. PyTorch's are apart."""
 
 import re
 import shutil
@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, run_python
 
 EXAMPLES = ROOT / "examples"
-SCRIPTS = sorted({path.name for path in EXAMPLES.glob("*.py")} - {"mpi_bratu.py"})
+SCRIPTS = sorted({path.name for path in EXAMPLES.glob("*.py")} - {"mpi_bratu.py", "with_torch.py"})
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -15,15 +15,16 @@ def code_of(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
+RUNNABLE = [page for page in PAGES if code_of(page) and page.name != "pytorch.md"]
+
+
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_example(script, tmp_path):
-    if script == "with_torch.py":
-        pytest.importorskip("torch", reason="PyTorch is too large to be a test dependency")
     arguments = [64] if script in ("deblur.py", "denoise.py", "soap_film.py") else []
     assert run_python(EXAMPLES / script, *arguments, cwd=tmp_path, env={"MPLBACKEND": "agg"})
 
 
-@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_code_of_a_page(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), "utf-8")
     run_python("-W", "error", "page.py", cwd=tmp_path)

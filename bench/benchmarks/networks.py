@@ -3,6 +3,7 @@
 Each function returns the parameters and the loss. Some losses take a seed for their points.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ Training = tuple[list[torch.Tensor], Callable[..., torch.Tensor]]
 
 
 def _mlp(*widths: int, activation: type[nn.Module] = nn.Tanh) -> nn.Module:
-    layers = [m for a, b in zip(widths, widths[1:], strict=False) for m in (nn.Linear(a, b), activation())]
+    layers = [m for a, b in itertools.pairwise(widths) for m in (nn.Linear(a, b), activation())]
     return nn.Sequential(*layers[:-1])
 
 
@@ -43,7 +44,9 @@ def oscillator() -> Training:
 def heat() -> Training:
     """Another, for the heat equation."""
     net, line = _mlp(2, 20, 20, 1), torch.linspace(0, 1, 32)[:, None]
-    edge = torch.cat([torch.cat(s, 1) for s in [(line, 0 * line), (0 * line, line), (line**0, line)]])
+    edge = torch.cat(
+        [torch.cat(s, 1) for s in [(line, 0 * line), (0 * line, line), (line**0, line)]]
+    )
     known = torch.sin(math.pi * edge[:, :1])
 
     def loss(seed: int = 0) -> torch.Tensor:
@@ -83,7 +86,10 @@ def softmax() -> Training:
     labels = (features[:, :5] + 2 * torch.randn(600, 5)).argmax(1)
     model, features = nn.Linear(40, 5), features * torch.logspace(-1.5, 0.5, 40)
     parameters = list(model.parameters())
-    return parameters, lambda: functional.cross_entropy(model(features), labels) + _decay(parameters)
+    return (
+        parameters,
+        lambda: functional.cross_entropy(model(features), labels) + _decay(parameters),
+    )
 
 
 def autoencoder() -> Training:
@@ -110,7 +116,10 @@ def factorization() -> Training:
     whole = (torch.randn(80, 6) * torch.logspace(0, -1, 6)) @ torch.randn(6, 60)
     known = torch.rand(80, 60) < 0.35
     left, right = (nn.Parameter(0.1 * torch.randn(shape)) for shape in [(80, 6), (6, 60)])
-    return [left, right], lambda: ((left @ right - whole) * known).square().sum() + _decay([left, right])
+    return [
+        left,
+        right,
+    ], lambda: ((left @ right - whole) * known).square().sum() + _decay([left, right])
 
 
 def deblurring(side: int = 320) -> Training:

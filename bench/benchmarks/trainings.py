@@ -55,7 +55,9 @@ def _step(optimizer: Any, loss: Any, log: list[tuple[float, float]], *seed: int)
     optimizer.step(closure)
 
 
-def _descent(name: str, dtype: str, ours: bool, calls: int, goal: float, seed: int, **settings: Any) -> Any:
+def _descent(
+    name: str, dtype: str, ours: bool, calls: int, goal: float, seed: int, **settings: Any
+) -> Any:
     """The loss at each call, and the time since the first."""
     log: list[tuple[float, float]] = []
     with _training(name, dtype, ours, seed, **settings) as (optimizer, loss):
@@ -66,7 +68,7 @@ def _descent(name: str, dtype: str, ours: bool, calls: int, goal: float, seed: i
 
 
 def ratios(name: str, dtype: str, ours: bool = True, seed: int = 0, **settings: Any) -> Ratios:
-    """To the loss that LBFGS has at the budget. One that takes over thrice that counts as thrice."""
+    """To the loss that LBFGS has at the budget. A run is cut off at thrice that."""
     theirs, their_times = _descent(name, dtype, False, BUDGET, -math.inf, seed)
     goal = np.nanmin(theirs) + _SETTLED[dtype] * abs(np.nanmin(theirs))
     losses, times = _descent(name, dtype, ours, 3 * BUDGET, goal, seed, **settings)

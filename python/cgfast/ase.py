@@ -47,8 +47,8 @@ class CGFast(Optimizer):
         self.maxstep = checks.length("maxstep", 0.2 if maxstep is None else maxstep)
         self.alpha = checks.finite_length("alpha", _ALPHA if alpha is None else alpha)
         self.initialize()
-        files: Any = (restart, logfile, trajectory)
-        super().__init__(atoms, *files, append_trajectory, **kwargs)
+        kwargs |= {"restart": restart, "logfile": logfile, "trajectory": trajectory}
+        super().__init__(atoms, append_trajectory=append_trajectory, **kwargs)
 
     def initialize(self) -> None:
         """Forget all that has been learned."""

@@ -47,7 +47,8 @@ class _Variables:
         self._dtype = torch.float64 if is_double else torch.float32
 
     def _pieces(self, flat: torch.Tensor) -> Iterator[torch.Tensor]:
-        return (p.view(v.shape) for p, v in zip(flat.split(self._sizes), self._views, strict=True))
+        pieces = torch.split(flat, self._sizes)
+        return (piece.view(view.shape) for piece, view in zip(pieces, self._views, strict=True))
 
     def _flat(self, tensors: list[torch.Tensor]) -> Array:
         pieces = [tensor.to("cpu", self._dtype).reshape(-1) for tensor in tensors]
@@ -92,6 +93,8 @@ def _sides(bounds: Any, param: torch.Tensor) -> Array:
             "bounds must be a pair (low, high), each None, a number or a tensor that broadcasts to "
             f"the parameter's shape, {tuple(shape)}"
         ) from error
+    if not np.all((sides[0] <= sides[1]) & (sides[0] < math.inf) & (sides[1] > -math.inf)):
+        raise ValueError("bounds must have low <= high and no NaN; use None for no bound")
     return np.array(sides)
 
 
@@ -139,7 +142,7 @@ class CGFast(torch.optim.Optimizer):
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
         """Return the first loss, and leave the parameters at the lowest that this step has seen."""
-        closure = torch.enable_grad()(checks.function("closure", closure))  # type: ignore[no-untyped-call]
+        closure = torch.enable_grad()(checks.function("closure", closure))
         shared, variables = self._shared(), _Variables(self.param_groups)
         counts = self.state[self.param_groups[0]["params"][0]]
         counts.setdefault("n_iter", 0)
@@ -180,7 +183,9 @@ class CGFast(torch.optim.Optimizer):
             )  # fmt: skip
         else:
             best = solver.result()
-            same = best.fun == loss and np.array_equal(best.jac, gradient) and variables.hold(best.x)
+            same = (
+                best.fun == loss and np.array_equal(best.jac, gradient) and variables.hold(best.x)
+            )
             if same and (best.success or not solver.done):
                 return solver
             solver.reevaluate(x)

@@ -47,6 +47,8 @@ def state(old: dict[str, Any], fresh: dict[str, Any]) -> dict[str, Any]:
     new["search"] = _filled(fresh["search"], old["search"], {"is_furthest_yet": "is_venture"})
     new["search"] |= {"exactness": 1e-8}
     new["progress"] = _filled(fresh["progress"], old | old["record"], {"least_largest": "largest"})
-    new["points"] = [_filled(fresh["points"][0], point, {"told": "value"}) for point in old["points"]]
+    new["points"] = [
+        _filled(fresh["points"][0], point, {"told": "value"}) for point in old["points"]
+    ]
     new["shown_value"] = old["points"][old["best"]]["value"]
     return new | ({"phase": _REFINING} if old["doubts_gradient"] else {})

@@ -33,6 +33,16 @@ string(APPEND directives ",cdivision=True,cpow=True,auto_pickle=False,binding=Fa
 # Cython's own list of dependencies misses `from package cimport module`.
 file(GLOB_RECURSE shared_sources CONFIGURE_DEPENDS src/*.pxd src/*.pxi)
 
+# CMake counts clang-cl as MSVC. It takes GCC's options behind a prefix.
+function(add_gnu_options name)
+  if(MSVC AND CMAKE_C_COMPILER_ID STREQUAL "Clang")
+    list(TRANSFORM ARGN PREPEND "/clang:")
+  elseif(MSVC)
+    return()
+  endif()
+  target_compile_options(${name} PRIVATE ${ARGN})
+endfunction()
+
 function(add_core_module name source)
   cython_transpile("src/cgcore/${source}.pyx" LANGUAGE C
     MODULE_NAME "cgfast._core.${name}"
@@ -44,20 +54,20 @@ function(add_core_module name source)
   target_include_directories(${name} PRIVATE src/cgcore/vectors python/cgfast/include)
   target_link_libraries(${name} PRIVATE Python::NumPy $<$<NOT:$<BOOL:${WIN32}>>:m>)
   target_compile_definitions(${name} PRIVATE NPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION)
-  if(NOT MSVC)
-    # Fused multiply-adds are written out, so that no compiler's choices change the bits.
-    target_compile_options(${name} PRIVATE -ffp-contract=off -fno-math-errno)
-  endif()
+  # Fused multiply-adds are written out, so that no compiler's choices change the bits.
+  add_gnu_options(${name} -ffp-contract=off -fno-math-errno)
   install(TARGETS ${name} DESTINATION cgfast/_core)
 endfunction()
 
 # One source of kernels, built once for each instruction set and chosen at run time.
 function(add_kernels instruction_set)
-  add_core_module(kernels_${instruction_set} vectors/kernels)
-  target_compile_options(kernels_${instruction_set} PRIVATE ${ARGN})
-  # The loop bodies rely on being specialized at each call, whatever their size.
-  target_compile_definitions(kernels_${instruction_set} PRIVATE
-    "CYTHON_INLINE=inline __attribute__((always_inline))")
+  foreach(name kernels_${instruction_set} kernels_${instruction_set}_single)
+    add_core_module(${name} vectors/kernels)
+    add_gnu_options(${name} ${ARGN})
+    # The loop bodies rely on being specialized at each call, whatever their size.
+    target_compile_definitions(${name} PRIVATE "CYTHON_INLINE=inline __attribute__((always_inline))")
+  endforeach()
+  target_compile_definitions(kernels_${instruction_set}_single PRIVATE CG_SINGLE_LANES=1)
 endfunction()
 
 add_core_module(engine engine)
@@ -65,17 +75,16 @@ add_core_module(parts extras/parts)
 add_core_module(scalable extras/scalable)
 
 add_core_module(kernels_blas vectors/kernels_blas)
-if(NOT MSVC)
-  # Or GCC keeps a branch for each comparison, and does not vectorize the loop. No value changes.
-  target_compile_options(kernels_blas PRIVATE -fno-trapping-math)
-endif()
+# Or GCC keeps a branch for each comparison, and does not vectorize the loop. No value changes.
+add_gnu_options(kernels_blas -fno-trapping-math)
 
 set(vectors "${CMAKE_CURRENT_SOURCE_DIR}/src/cgcore/vectors")
 check_c_source_compiles("
   #include \"${vectors}/simd.h\"
   int main(void) { return CG_WIDTH; }" CGFAST_REGISTERS)
+# This fails in a universal2 build, whose x86 half then has only the baseline kernels.
 check_c_source_compiles("
-  #include \"${vectors}/system.h\"
+  #include \"${vectors}/processor.h\"
   int main(void) { char wide[CG_X86_VARIANTS ? 1 : -1]; return sizeof wide; }" CGFAST_X86)
 if(CGFAST_SIMD AND CGFAST_REGISTERS)
   add_kernels(baseline)
@@ -84,7 +93,8 @@ if(CGFAST_SIMD AND CGFAST_REGISTERS)
     add_kernels(avx512 -mavx512f -mavx512dq -mfma)
   endif()
 endif()
-target_compile_definitions(engine PRIVATE CG_FUSED_KERNELS=$<TARGET_EXISTS:kernels_baseline>)
+target_compile_definitions(engine PRIVATE
+  CG_FUSED_KERNELS=$<TARGET_EXISTS:kernels_baseline> CG_AVX_KERNELS=$<TARGET_EXISTS:kernels_avx2>)
 
 if(OpenMP_C_FOUND)
   target_link_libraries(engine PRIVATE OpenMP::OpenMP_C)

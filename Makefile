@@ -47,9 +47,9 @@ lint: $(VENV)/.installed $(VENV)/.with-lint $(VENV)/.with-torch
 
 # The tests that take the core down its paths through memory, under bounds checks, AddressSanitizer
 # and UBSan. Needs GCC on Linux.
-SANITIZED := bad_input batch blas bounds checkpoint compiled conic easy_runs kernels no_gradient \
-	no_value number_types precondition properties repeated_calls scipy_contracts stored structure \
-	warm_starts
+SANITIZED := bad_input batch blas bounds checkpoint compiled conic easy_runs in_place kernels \
+	no_gradient no_value number_types precondition properties repeated_calls scipy_contracts \
+	stored structure warm_starts
 sanitize: $(VENV)/.with-test
 	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
 		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON
@@ -104,7 +104,8 @@ clean:
 $(VENV)/.tools: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install -q --upgrade pip
-	$(PIP) install -q build cmake ninja $(call listed,['build-system']['requires'])
+	$(PIP) install -q build cmake ninja $(call listed,['build-system']['requires']) \
+		$(call listed,['project']['dependencies'])
 	touch $@
 
 $(VENV)/.installed: $(VENV)/.tools $(SOURCES)

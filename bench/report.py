@@ -19,7 +19,7 @@ from benchmarks.applied import APPLIED
 from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
 from benchmarks.local import LOCAL, Local, combustion
 from benchmarks.measure import peak_vectors, seconds_per_call, vector_add_seconds
-from benchmarks.peers import python_solver
+from benchmarks.peers import UNSTRUCTURED, python_solver
 from benchmarks.race import (
     CALLBACKS,
     PROBLEMS,
@@ -85,10 +85,10 @@ def _summaries(results: Results, callback: str, method: str = "auto") -> list[di
 
 
 def _show_race(results: Results, write: bool) -> None:
-    rows = [
-        [f"{callback}, {name}", *(f"{one[name]:.2f}" for one in _summaries(results, callback))]
-        for callback, name in itertools.product(CALLBACKS, STATISTICS)
-    ]
+    rows = []
+    for callback, name in itertools.product(CALLBACKS, STATISTICS):
+        pairs = zip(*(_summaries(results, callback, m) for m in ("auto", UNSTRUCTURED)), strict=True)
+        rows.append([f"{callback}, {name}", *(f"{a[name]:.2f} ({b[name]:.2f})" for a, b in pairs)])
     show_table("race", ["auto's speed-up", *(f"n = {n:,}" for n in results)], rows, write)
     rows = [
         [
@@ -99,6 +99,7 @@ def _show_race(results: Results, write: bool) -> None:
             *_duel(times, callback),
         ]
         for callback, n in itertools.product(CALLBACKS, results)
+        if callback != "in place" or n == max(results)
         for name, times in results[n].items()
     ]
     header = ["Callback", "n", "Problem", *METHODS, "Fastest peer", "Its time", "auto's speed-up"]
@@ -106,7 +107,7 @@ def _show_race(results: Results, write: bool) -> None:
 
 
 def _draw_race(results: Results, names: Sequence[str], write: bool) -> None:
-    figure, panels = new_figure(2)
+    figure, panels = new_figure(len(CALLBACKS))
     sizes = list(results)
     for panel, callback in zip(panels, CALLBACKS, strict=True):
         for name in names:
@@ -116,7 +117,7 @@ def _draw_race(results: Results, names: Sequence[str], write: bool) -> None:
             means = [one["mean"] for one in _summaries(results, callback, method)]
             panel.loglog(sizes, means, style, label=f"mean of {method}", linewidth=2.2)
         panel.axhline(1, color="grey")
-        panel.set(title=f"{callback} callback", xlabel="variables")
+        panel.set(title=f"Callback: {callback}", xlabel="variables")
         panel.set_yscale("log", base=2)
         panel.yaxis.set_major_formatter("{x:g}")
         panel.grid(alpha=0.3)
@@ -128,7 +129,7 @@ def _draw_race(results: Results, names: Sequence[str], write: bool) -> None:
 def race(write: bool, sizes: Sequence[int], names: Sequence[str]) -> None:
     results: Results = {n: {} for n in sizes}
     for n, name in tqdm(list(itertools.product(sizes, names)), "race"):
-        results[n][name] = scalable_times(name, n, tuple(METHODS))
+        results[n][name] = scalable_times(name, n, (*METHODS, UNSTRUCTURED))
     _show_race(results, write)
     _draw_race(results, names, write)
 
@@ -149,9 +150,8 @@ def _call_costs(n: int, method: str) -> list[float]:
     """The largest size takes minutes, so it gives only the first two."""
     costs = [vector_add_seconds(n), seconds_per_call(n, method)]
     if n == LARGEST:
-        return costs + [np.nan] * 3
-    totals = [seconds_per_call(n, method, False, dtype=code) for code in "df"]
-    return [*costs, seconds_per_call(n, method, threads=2), *totals]
+        return costs + [np.nan] * 2
+    return [*costs, *(seconds_per_call(n, method, **one) for one in ({"threads": 2}, {"dtype": "f"}))]
 
 
 def per_call(write: bool) -> None:
@@ -159,10 +159,10 @@ def per_call(write: bool) -> None:
     for n in (10**4, 10**5, 10**6, 10**7, LARGEST):
         for method in METHODS:
             samples = [_call_costs(n, method) for _ in range(1 if n == LARGEST else 3)]
-            add, own, threaded, double, single = np.min(samples, axis=0)
+            add, own, threaded, single = np.min(samples, axis=0)
             with multiprocessing.get_context("forkserver").Pool(1) as pool:
                 peak = f"{pool.apply(peak_vectors, (n, method)):.1f}" if n >= 1e6 else ""
-            ratios = ("" if np.isnan(r) else f"{r:.2f}" for r in (own / threaded, single / double))
+            ratios = ("" if np.isnan(r) else f"{r:.2f}" for r in (own / threaded, single / own))
             rows.append([f"{n:.0e}", method, duration(own), f"{own / add:.1f}", *ratios, peak])
     header = ["n", "Method", "Own time per call", "In vector adds", "Gain from 2 threads"]
     show_table("per-call", [*header, "float32 / float64", "Peak vectors"], rows, write)

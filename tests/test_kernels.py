@@ -250,13 +250,13 @@ def arguments(name, n, dtype, count, predicted):
     return p
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("dtype", "in_lanes"), [("d", False), ("f", False), ("f", True)])
 @pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 @pytest.mark.parametrize(
     ("name", "boxed"),
     [(name, False) for name in PASSES if name not in ONLY_BOXED] + [(name, True) for name in BOXED],
 )
-def test_pass_matches_numpy(name, boxed, instruction_set, dtype):
+def test_pass_matches_numpy(name, boxed, instruction_set, dtype, in_lanes):
     tolerance = 200 * float(np.finfo(dtype).eps)
     for n in AROUND_THE_WIDTHS + IN_PARTS * (name not in ("multiply", "update")):
         for count, predicted in [(0, True), (1, False), (2, True), (3, False), (14, True)]:
@@ -264,7 +264,7 @@ def test_pass_matches_numpy(name, boxed, instruction_set, dtype):
             if boxed:
                 enclose(p, dtype, has_line=name not in ONLY_BOXED)
             written, sums = (BOXED if boxed else globals())[name](p)
-            single = SinglePass(name, instruction_set, n, dtype, dict(p), 2)
+            single = SinglePass(name, instruction_set, n, dtype, dict(p, in_lanes=in_lanes), 2)
             before = {key: array.copy() for key, array in single.arrays.items()}
             found = single.run()
             for key, array in single.arrays.items():
@@ -274,6 +274,15 @@ def test_pass_matches_numpy(name, boxed, instruction_set, dtype):
             for key, expected in sums.items():
                 value = found[key][: len(expected)] if key == "dots" else found[key]
                 assert value == pytest.approx(expected, tolerance, tolerance * n), key
+
+
+@pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
+def test_the_error_of_sums_in_float32_lanes_does_not_grow_with_n(instruction_set):
+    """Summed straight through in float32, these would be wrong in the third digit."""
+    n, tenth = 4_000_000, float(np.float32(0.1))
+    given = {"trial_g": np.full(n, tenth), "d": np.ones(n), "in_lanes": True}
+    sums = SinglePass("probe", instruction_set, n, np.float32, given, 1).run()
+    assert (sums["gd"], sums["gg"]) == pytest.approx((n * tenth, n * tenth**2), 1e-5)
 
 
 @pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)

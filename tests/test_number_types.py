@@ -75,3 +75,24 @@ def test_an_objective_in_float32_converges_as_far_as_it_allows(method, n):
 def test_differences_notice_an_objective_in_float32():
     result = cgfast.minimize(value_of(in_float32), np.zeros(3), gtol=0.1)
     np.testing.assert_allclose(result.x, centre(3), atol=0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize("boxed", [False, True])
+@pytest.mark.parametrize(
+    ("unit", "height"), [(1, 1), (1, 1e-25), (1, 1e25), (1e-12, 1e-30), (1e12, 1e30), (1e9, 1e-9)]
+)
+def test_long_float32_vectors_whose_squares_leave_its_range(unit, height, boxed, method):
+    n = 1003
+    weights, target = np.linspace(1, 30, n), np.sin(np.arange(n))
+
+    def fun(x):
+        z = x.astype(float) / unit - target
+        return height * weights @ (z**2 / 2 + z**4 / 4), height / unit * weights * (z + z**3)
+
+    result = cgfast.minimize(
+        fun, np.full(n, 0.25 * unit), jac=True, method=method, dtype=np.float32,
+        gtol=1e-4 * height / unit, bounds=[(-0.5 * unit, 0.5 * unit)] * n if boxed else None,
+    )  # fmt: skip
+    assert result.success
+    np.testing.assert_allclose(result.x / unit, target.clip(-0.5, 0.5) if boxed else target, 0, 2e-4)

@@ -39,15 +39,13 @@ def vector_add_seconds(n: int) -> float:
     return min(timeit.repeat(lambda: np.add(a, b, out=a), number=5, repeat=8)) / 5
 
 
-def seconds_per_call(n: int, method: str, own: bool = True, **settings: Any) -> float:
-    """On the compiled valleys, with or without the time inside the objective."""
+def seconds_per_call(n: int, method: str, **settings: Any) -> float:
+    """The solver's own, on the compiled valleys."""
     problem = problems.scalable("valleys", n, settings.get("dtype", float))
-    return seconds_per_call_on(problem, method, own, **settings)
+    return seconds_per_call_on(problem, method, **settings)
 
 
-def seconds_per_call_on(
-    problem: problems.Problem, method: str, own: bool = True, **settings: Any
-) -> float:
+def seconds_per_call_on(problem: problems.Problem, method: str, **settings: Any) -> float:
     bounds = getattr(problem, "bounds", None)  # the first release has none
     settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": bounds, **settings}
     costs: list[float] = []
@@ -56,7 +54,7 @@ def seconds_per_call_on(
         run = cgfast.minimize(
             problem.compiled, problem.x0, (), method, True, timing=True, **settings
         )
-        costs.append((run.solver_time + (0 if own else run.objective_time)) / run.nfev)
+        costs.append(run.solver_time / run.nfev)
 
     best_seconds(solve)
     return min(costs)

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import NoReturn
 
+from numpy.lib import NumpyVersion
+
+import cgfast
 from cgfast import problems
 
 try:
@@ -58,3 +61,8 @@ def require_problem(name: str) -> None:
 def require_bounds() -> None:
     if not hasattr(problems, "bounded"):
         raise Missing("bounds")
+
+
+def require_version(first: str) -> None:
+    if NumpyVersion(cgfast.__version__) < f"{first}.0":
+        raise Missing(f"cgfast {first}")

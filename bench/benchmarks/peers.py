@@ -20,7 +20,7 @@ from cgfast.problems import Problem
 
 from .applied import Array, Objective
 from .measure import GTOL
-from .missing import Missing
+from .missing import Missing, require_version
 
 try:
     from cgfast._settings import methods
@@ -29,6 +29,7 @@ except ImportError:  # its place in the first release
 
 WIDE = " with auto's pairs"  # a name's suffix; without it, a peer keeps its usual number
 WIDE_LBFGSB = f"L-BFGS-B{WIDE}"
+UNSTRUCTURED = "auto, structure=False"
 # The likely fastest come first, since their times are the deadlines of the rest.
 PYTHON_PEERS = [
     "CG_DESCENT 0", "CG_DESCENT 11",  # with its memory
@@ -177,7 +178,10 @@ def through_python(problem: Problem) -> Objective:
         g = np.empty_like(x)
         return fill(g, x), g
 
-    both.fill = fill  # see _filler
+    def in_place(x: Array, g: Array) -> float:
+        return function(x.size, x.ctypes.data, g.ctypes.data, None)
+
+    both.fill, both.in_place = fill, in_place  # see _filler
     return both
 
 
@@ -194,9 +198,18 @@ def _limited(both: Objective, limit: float) -> Objective:
     return limited
 
 
+def _our_contestant(name: str, fun: Objective, x0: Array, **settings: bool) -> Solve:
+    if name == UNSTRUCTURED:
+        name, settings["structure"] = "auto", False
+    if not settings:
+        return lambda limit=math.inf: cgfast.minimize(fun, x0, (), name, True, gtol=GTOL).x
+    require_version("0.3")
+    return lambda limit=math.inf: cgfast.minimize(fun, x0, (), name, True, gtol=GTOL, **settings).x
+
+
 def python_contestant(name: str, fun: Objective, x0: Array) -> Solve:
     if name not in PYTHON_PEERS:
-        return lambda limit=math.inf: cgfast.minimize(fun, x0, (), name, True, gtol=GTOL).x
+        return _our_contestant(name, fun, x0)
     peer = python_solver(name)
     return lambda limit=math.inf: peer(fun if limit == math.inf else _limited(fun, limit), x0).x
 
@@ -217,8 +230,10 @@ def _native_contestant(name: str, problem: Problem) -> Solve:
 
 
 def contestant(name: str, callback: str, problem: Problem) -> Solve:
-    """`callback` is "Python" or "C"; cgfast takes either."""
+    """`callback` is "Python" or "C", and for cgfast also "in place"."""
     if name in NATIVE_PEERS:
         return _native_contestant(name, problem)
+    if callback == "in place":
+        return _our_contestant(name, through_python(problem).in_place, problem.x0, inplace=True)
     fun = problem.compiled if callback == "C" else through_python(problem)
     return python_contestant(name, fun, problem.x0)

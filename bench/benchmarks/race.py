@@ -19,6 +19,7 @@ from .measure import GTOL, QUICK, best_seconds, sizes
 from .missing import Missing, require_problem
 from .peers import (
     NATIVE_PEERS,
+    UNSTRUCTURED,
     OutOfTime,
     Solve,
     contestant,
@@ -28,7 +29,7 @@ from .peers import (
 
 PROBLEMS = ("valleys", "springs", "quartic", "fits", "variation", "wells")
 SIZES = (2, 100, 10_000, 1_000_000)
-CALLBACKS = ("Python", "C")
+CALLBACKS = ("Python", "C", "in place")
 STATISTICS = ("mean", "median", "worst")
 HEAT_SIZE = 10_000  # larger races are run once, in the order of finishing at this size
 PATIENCE = 30  # times auto's time, for as long as no peer has finished
@@ -44,7 +45,7 @@ Times = dict[Entry, float]  # infinite for a solver that failed or was stopped
 
 
 def fastest_peer(times: Times, callback: str) -> tuple[str, float]:
-    """With a C callback, the peers of both kinds count."""
+    """The peers with a Python callback always count."""
     rivals = [
         (entry.solver, seconds)
         for entry, seconds in times.items()
@@ -54,9 +55,9 @@ def fastest_peer(times: Times, callback: str) -> tuple[str, float]:
 
 
 def speedup(times: Times, callback: str, method: str = "auto") -> float:
-    """It is 0 if the method failed, and NaN if no peer finished."""
+    """It is 0 if the method failed, and NaN if no peer finished or this release has no such entry."""
     theirs = fastest_peer(times, callback)[1]
-    return theirs / times[Entry(method, callback)] if theirs < math.inf else math.nan
+    return theirs / times.get(Entry(method, callback), math.nan) if theirs < math.inf else math.nan
 
 
 def summary(speedups: Iterable[float]) -> dict[str, float]:
@@ -67,7 +68,7 @@ def summary(speedups: Iterable[float]) -> dict[str, float]:
 
 
 def _is_peer(entry: Entry) -> bool:
-    return entry.solver not in ("auto", "cg")
+    return entry.solver not in ("auto", "cg", UNSTRUCTURED)
 
 
 def _trial(solve: Solve, objective: Objective, limit: float) -> float:

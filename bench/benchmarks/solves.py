@@ -51,7 +51,7 @@ class PerCall:
         return seconds_per_call(n, method) / seconds_per_call(n, method, threads=2)
 
     def track_float32_over_float64(self, n: int, method: str) -> float:
-        single, double = (seconds_per_call(n, method, False, dtype=code) for code in "fd")
+        single, double = (seconds_per_call(n, method, dtype=code) for code in "fd")
         return single / double
 
     track_own_seconds.unit = "seconds"

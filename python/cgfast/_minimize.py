@@ -21,6 +21,7 @@ from cgfast._runs.drive import abandon, drive
 from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run, planned, scouting
 from cgfast._settings.bounds import EVERYWHERE, box_of
+from cgfast._settings.checks import flag
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
 from cgfast._settings.methods import contract_of
 from cgfast._settings.plan import Plan, plan_for
@@ -58,8 +59,9 @@ def minimize(
     ----------
     fun
         ``fun(x, *args)`` returns a scalar, or ``(f, gradient)`` if `jac` is True. It may keep or
-        overwrite `x`. A numba cfunc, a ctypes or cffi function pointer, a capsule or a
-        `scipy.LowLevelCallable` runs without the GIL (docs/compiled.md).
+        overwrite `x`. With ``inplace=True`` it is ``f = fun(x, g, *args)``, which reads the
+        solver's own x and writes its g. A numba cfunc, a ctypes or cffi function pointer, a capsule
+        or a `scipy.LowLevelCallable` runs without the GIL (docs/compiled.md).
     x0
         The start, of any shape. It is never written to.
     args
@@ -98,6 +100,8 @@ def minimize(
     if not (hess is hessp is None and type(constraints) is tuple and not constraints):
         unused = {"hess": hess, "hessp": hessp, "constraints": constraints}
         given = given | {name: value for name, value in unused.items() if value is not None}
+    if jac is None and given.get("inplace") is not None and flag("inplace", given["inplace"]):
+        jac = True
     routine = _latest.routine if bounds is callback is None else None
     result: Result | None = routine.repeat(fun, x0, args, method, jac, given) if routine else None
     if result is not None:

@@ -41,6 +41,9 @@ class Configuration:
 class CompiledObjective:
     def __init__(self, fun: object, jac: object, data: int, owners: object) -> None: ...
 
+class InPlaceObjective:
+    def __init__(self, fun: object, args: tuple[object, ...]) -> None: ...
+
 class PythonObjective:
     def __init__(
         self, fun: object, jac: object, args: tuple[object, ...], spread: object
@@ -142,6 +145,7 @@ def colour_columns(starts: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
 class Door(Snapshot):
     evaluations: int
     outlook: tuple[float, float, float, float, float]
+    bend: float
     is_rescaled: bool
     is_aided: bool
     def point(self) -> tuple[NDArray[Any], NDArray[Any]]: ...

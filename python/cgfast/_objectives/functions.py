@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cgfast._core.engine import SCHEMES, CompiledObjective, PythonObjective
+from cgfast._core.engine import SCHEMES, CompiledObjective, InPlaceObjective, PythonObjective
 from cgfast._objectives.compiled import compiled_objective, is_compiled
 from cgfast._settings.checks import function
 from cgfast._settings.plan import Plan
@@ -29,12 +29,16 @@ def scheme_of(jac: Any) -> int:
 
 def objective_for(
     fun: Any, jac: Any, scheme: int, args: tuple[Any, ...], plan: Plan, spread: Function | None
-) -> CompiledObjective | PythonObjective:
+) -> CompiledObjective | InPlaceObjective | PythonObjective:
     """`spread` evaluates fun at a list of points, on workers."""
     compiled = type(fun) is not FunctionType and is_compiled(fun)
     separate = scheme == GIVEN and jac is not True and (callable(jac) or is_compiled(jac))
     if separate and compiled != is_compiled(jac):
         raise TypeError("fun and jac must both be compiled, or both be Python functions")
+    if plan.settings.get("inplace") and (separate or scheme != GIVEN):
+        raise ValueError("With inplace=True, fun(x, g) writes the gradient itself; drop jac")
+    if not compiled and plan.settings.get("inplace"):
+        return InPlaceObjective(function("fun", fun), args)
     if not compiled:
         return PythonObjective(function("fun", fun), jac if separate else None, args, spread)
     if scheme != GIVEN and (jac == "cs" or spread):

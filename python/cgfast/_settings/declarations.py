@@ -22,6 +22,7 @@ class Role(Flag):
     HOOK = auto()  # likewise, but it is the caller's function or matrix
     STEPS = auto()  # of differences
     THREADS = auto()
+    CALLING = auto()  # how the objective is called
     HISTORY = auto()  # what the result holds besides
     LENT = auto()  # it is used up at the start
     DRIVER = auto()  # the work of `minimize` around the core
@@ -34,7 +35,7 @@ class Setting(NamedTuple):
     family: str = ""  # of the only methods that take it
 
 
-STOP, PATH, HOOK, STEPS, THREADS, HISTORY, LENT, DRIVER = Role
+STOP, PATH, HOOK, STEPS, THREADS, CALLING, HISTORY, LENT, DRIVER = Role
 
 
 class Settings(TypedDict, total=False):
@@ -83,6 +84,7 @@ class Settings(TypedDict, total=False):
     eps: Annotated[ArrayLike | None, Setting(STEPS, checks.step_sizes)]
     finite_diff_rel_step: Annotated[ArrayLike | None, Setting(STEPS, checks.step_sizes)]
     threads: Annotated[int | None, Setting(THREADS, checks.whole(1, 1024), 0)]
+    inplace: Annotated[bool | None, Setting(CALLING, checks.flag, False)]
     history: Annotated[bool | None, Setting(HISTORY, checks.flag, False)]
     return_hess_inv: Annotated[bool | None, Setting(HISTORY, checks.flag)]
     hess_inv0: Annotated[Any, Setting(LENT, checks.anything)]
@@ -125,7 +127,8 @@ _OF_OTHER_SOLVERS = {
     "initial_trust_radius", "max_trust_radius", "initial_tr_radius", "final_tr_radius", "f_target",
 }  # fmt: skip
 HOOKS = named(HOOK)
-CORE_ONLY = named(STOP | PATH | STEPS | THREADS)  # these need no Python once the core has started
+# These need no Python once the core has started.
+CORE_ONLY = named(STOP | PATH | STEPS | THREADS | CALLING)
 
 
 def merge(

@@ -30,6 +30,8 @@ class Standing:
     value: float = 0.0
     largest: float = 0.0
     typical: float = 0.0
+    left: float = 0.0  # the calls that were forecast
+    bend: float = 0.0  # a fading maximum
     # The last fall of f for each call, with the preconditioner and without.
     aided_rate: float = 0.0
     plain_rate: float = 0.0

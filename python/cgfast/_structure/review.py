@@ -31,6 +31,9 @@ _UNCHANGED, _ROUGH = 1e-8, 0.03  # one that needs no refresh, for an exact solve
 _FADING = 0.5  # of the other way's rate, at each review, since that would have fallen too
 _SLOW_REVIEWS = 4  # in a row, after which the run is tried without it; twice as many each time
 _RETRY = 4  # times the calls at which it was dropped
+_CALM = 3e-3  # a share of a step's gain by which f may differ from a quadratic
+_LONG_RUN, _LONG_FORECAST = 200, 1000  # calls
+_BEND_FADING = 0.5
 _MOST_MISSES = 2  # probes for missing entries that find none
 
 
@@ -97,11 +100,13 @@ class Review:
         left = self._calls_left() if now.calls else 0
         now.plain_rate = self.rate
         self._mark()
+        now.bend = max(self.door.bend, _BEND_FADING * now.bend)
+        steady, now.left = min(left, now.left), min(left, UNLIMITED)
         if now.plain_rate >= now.aided_rate and self.calls < _RETRY * now.dropped_at:
             return later
         if self.calls < now.dropped_at * (1 + (now.drops - 1) / 4):
             return later
-        if left < FEWEST_LEFT and not self.budget.eager:
+        if (left < FEWEST_LEFT or self._is_unsettled(steady)) and not self.budget.eager:
             return later
         if not (self.scout.hess or now.offsets or self.scout.known.pattern is not None):
             yield from self._find()
@@ -112,6 +117,10 @@ class Review:
         yield from self._measure(None)
         now.patience = 1
         return (yield from self._install())
+
+    def _is_unsettled(self, left: float) -> bool:
+        """While f bends over each step, a Hessian would soon be stale. A long run tries anyway."""
+        return self.now.bend > _CALM and self.calls < _LONG_RUN and left < _LONG_FORECAST
 
     def _aided(self) -> Steps[float]:
         now = self.now

@@ -22,7 +22,8 @@ cdef extern from *:
     const int FIRST_LESSONS "6"      # steps from which the diagonal learns in any case
     const int WAKEFUL "10"           # and as many after each lag
     const double FAINT_MERIT "0.05"  # see diagonal.pxd
-    const int QUADRATIC_CHAIN "2"     # predicted steps in a row
+    const int QUADRATIC_CHAIN "2"    # predicted steps in a row
+    const double STALE_BEND "0.5"    # summed over the steps that the pairs span
 
 
 cdef inline bint lags(Machine* m) noexcept nogil:
@@ -34,6 +35,12 @@ cdef inline bint lags(Machine* m) noexcept nogil:
         return False
     s.pace.brisk_largest, s.pace.last_lag = room, s.pace.steps
     return True
+
+
+cdef inline int stale_pairs(const Machine* m, int count) noexcept nogil:
+    """How many of the oldest to give back: f has bent too much since, for them to save calls."""
+    cdef bint stale = m.config.spares_time and count * m.state.bend.lately > STALE_BEND
+    return min(2, max(count - m.config.first_memory, 0)) if stale else 0
 
 
 cdef inline void count_step(State* s) noexcept nogil:

@@ -179,7 +179,7 @@ cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
     assemble(m, p, of_s, &sums)
     if p.box.low:
         slope = sums.gd
-    keep_older(m, min(count, m.state.pairs.room - 1))
+    keep_older(m, min(count - easy_runs.stale_pairs(m, count), m.state.pairs.room - 1))
     line.aim(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 

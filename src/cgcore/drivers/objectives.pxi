@@ -8,8 +8,9 @@ from libc.math cimport isfinite
 from cgcore.drivers cimport loop
 from cgcore.drivers.differences cimport estimate, records as differences
 from cgcore.drivers.loop cimport Answer, Question, Solve
+from cgcore.state.records cimport Machine, asked_g
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport set_element
+from cgcore.vectors.space cimport Courier, has_parts, set_element
 from cgcore.vectors.system cimport PyMem_RawFree, PyMem_RawMalloc
 
 cdef extern from *:
@@ -62,6 +63,8 @@ cdef class PythonObjective:
     cdef object fun, jac, spread
     cdef tuple args
     cdef object lent   # the last x
+    cdef object held   # the last gradient, until the courier has copied it
+    cdef Courier courier
     cdef list answers  # that `spread` has given for the coming probes, the next one last
 
     def __cinit__(self, fun, jac, tuple args not None, spread):
@@ -70,13 +73,31 @@ cdef class PythonObjective:
     cdef object call(self, object function, Layout layout, const Solve* solve, Question q):
         if self.lent is None:
             keep_heap_warm(layout.nbytes)
-        # A fresh array costs page faults, so take the last one back if the objective let go of it.
-        if not (layout.is_plain(self.lent) and is_unshared(<PyObject*>self.lent)
-                and cnp.PyArray_ISWRITEABLE(self.lent)):
+        if not self.is_back(layout):  # a fresh array costs page faults
             self.lent = None
             self.lent = layout.view(NULL)
-        x = point_in(self.lent, solve, q)
+            self.courier.echoed = NULL
+        x = self.lent if self.courier.echoed == q.x else point_in(self.lent, solve, q)
+        self.dismiss_courier()
         return function(x, *self.args) if self.args else function(x)
+
+    cdef bint is_back(self, Layout layout) noexcept:
+        """The objective has let go of the last x, and left its form alone."""
+        return (layout.is_plain(self.lent) and is_unshared(<PyObject*>self.lent)
+                and cnp.PyArray_ISWRITEABLE(self.lent))
+
+    cdef void dismiss_courier(self) noexcept:
+        self.courier, self.held = Courier(NULL, NULL, NULL, NULL), None
+
+    cdef int take_gradient(self, object gradient, Layout layout, Solve* solve, void* g) except -1:
+        cdef Machine* m = &solve.machine
+        if not (has_parts(&m.space) and g == asked_g(m) and layout.is_plain(gradient)):
+            return layout.read(gradient, g, "the gradient (jac)")
+        m.space.courier, self.held = &self.courier, gradient
+        self.courier.gradient, self.courier.slot = cnp.PyArray_BYTES(gradient), <char*>g
+        if self.is_back(layout):
+            self.courier.room = cnp.PyArray_BYTES(self.lent)
+        return 0
 
     cdef object call_spread(self, Layout layout, Solve* solve):
         cdef Py_ssize_t cursor = solve.estimator.now.cursor
@@ -113,5 +134,5 @@ cdef class PythonObjective:
                 "with jac=True, fun must return a pair (f, gradient), "
                 f"not this {type(returned).__name__}")
         if gradient is not None or isfinite(value):
-            layout.read(gradient, q.g, "the gradient (jac)")
+            self.take_gradient(gradient, layout, solve, q.g)
         return Answer(value, True, 0)

@@ -27,6 +27,7 @@ cdef class Routine:
     cdef Configuration configuration
     cdef Py_ssize_t size
     cdef int type_number
+    cdef bint in_place
     cdef bytes signature  # that a compiled fun has passed with, or None
 
     def __cinit__(
@@ -37,6 +38,7 @@ cdef class Routine:
         self.size, self.type_number = cnp.PyArray_SIZE(start), cnp.PyArray_TYPE(start)
         self.configuration, self.dtype, self.label = plan.configuration, plan.dtype, plan.label
         self.objective_for, self.abandon, self.new_scout = objective_for, abandon, new_scout
+        self.in_place = plan.settings.get("inplace", False)
 
     cdef bint covers(self, x0, method, dict settings) except -1:
         if not (type(method) is str and method == self.method
@@ -51,7 +53,9 @@ cdef class Routine:
         return True
 
     cdef object objective(self, fun, jac, tuple args):
-        if PyFunction_Check(fun):
+        if PyFunction_Check(fun) and self.in_place and jac is True:
+            return InPlaceObjective.__new__(InPlaceObjective, fun, args)
+        if PyFunction_Check(fun) and not self.in_place:
             separate = None if jac is True else jac
             return PythonObjective.__new__(PythonObjective, fun, separate, args, None)
         if not (type(fun) is LowLevelCallable and jac is True and not args):

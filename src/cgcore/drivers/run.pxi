@@ -5,6 +5,7 @@ import numpy as np
 cimport cython
 cimport numpy as cnp
 from cpython.dict cimport PyDict_SetItem
+from cpython.ref cimport PyObject
 from libc.math cimport NAN, isfinite
 
 cimport statuses
@@ -22,6 +23,12 @@ cdef Py_ssize_t WORTH_RELEASING_GIL = 4096  # variables
 
 HISTORY_COLUMNS = tuple(<dict>HistoryRow(0, 0, 0, 0, 0))
 
+
+cdef extern from *:
+    """
+    #define cg_is_last_reference(object) (Py_REFCNT(object) == 1)
+    """
+    bint is_last_reference "cg_is_last_reference"(PyObject* object)
 
 cdef extern from "numpy/arrayscalars.h":
     """
@@ -51,6 +58,7 @@ cdef class Field:
 
 
 @cython.final
+@cython.no_gc_clear  # its keeper must outlast it
 cdef class Run:
     cdef Solve solve
     cdef readonly Configuration configuration
@@ -58,7 +66,9 @@ cdef class Run:
     cdef readonly list recorded  # blocks of the history
     cdef cnp.ndarray rows        # of it that are not yet among those
     cdef Extensions extensions
-    cdef PythonObjective objective
+    cdef object objective        # in Python
+    cdef Keeper keeper           # once an objective has been lent the vectors
+    cdef tuple aside             # x and g of a probe under way, which lie outside those
     cdef object error            # of that objective, on its way through the loop
     cdef double started
     # The search for structure. The scout is made when the run first pauses for it.
@@ -89,7 +99,18 @@ cdef class Run:
         solve.deadline = loop.deadline_from_now(terms)
 
     def __dealloc__(self):
-        workspace.release(&self.solve.memory)
+        if self.keeper is None:
+            workspace.release(&self.solve.memory)
+        else:
+            self.keeper.memory.points, self.solve.memory.points = self.solve.memory.points, NULL
+            self.release_rest()
+
+    cdef void release_rest(self) noexcept:
+        if self.keeper is not None and self.solve.memory.rest and (
+            not is_last_reference(<PyObject*>self.keeper)
+        ):
+            self.keeper.memory.rest, self.solve.memory.rest = self.solve.memory.rest, NULL
+        workspace.release_rest(&self.solve.memory)
 
     cdef int read_point(self, cnp.ndarray given, void* x, str name) except -1:
         self.layout.read(given, x, name)
@@ -131,8 +152,10 @@ cdef class Run:
         cdef Question q = Question(cnp.PyArray_DATA(x), cnp.PyArray_DATA(g), Probe(-1, 0))
         cdef Answer given
         cdef bint answered
+        self.aside = x, g
         with nogil:
             answered = loop.evaluate(&self.solve, objective, q, &given)
+        self.aside = None
         return self.answer_probe(given, g) if answered else 0
 
     def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
@@ -153,6 +176,8 @@ cdef class Run:
         if is_compiled:
             lookout = post_lookout()
             called = compiled.as_objective(&(<CompiledObjective>objective).pointers)
+        elif type(objective) is InPlaceObjective:
+            self.objective, self.keeper = objective, self.keeper or Keeper.__new__(Keeper)
         else:
             self.objective = <PythonObjective?>objective
         try:
@@ -168,6 +193,9 @@ cdef class Run:
         finally:
             if is_compiled:
                 lookout.dismiss()
+            elif self.solve.machine.space.courier:
+                self.solve.machine.space.courier = NULL
+                (<PythonObjective>objective).dismiss_courier()
         return iterated
 
     cdef int catch_up(self) except -1:
@@ -294,7 +322,7 @@ cdef class Run:
             spare_x = st.x_of(m, (keeping.reported_slot(&m.state) + 1) % st.SLOTS)
             spare_g = st.x_of(m, (keeping.reported_slot(&m.state) + 2) % st.SLOTS)
             value = keeping.read_out(m, spare_x, spare_g)
-            workspace.release_rest(&self.solve.memory)
+            self.release_rest()
             x, g = self.layout.copy_of(spare_x), self.layout.copy_of(spare_g)
         else:
             x, g = self.layout.view(NULL), self.layout.view(NULL)
@@ -319,7 +347,11 @@ cdef bint evaluate_taking_gil(
 cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* answer) noexcept:
     cdef Run run = <Run>context
     try:
-        answer[0] = run.objective.evaluate(run.layout, solve, q)
+        if type(run.objective) is InPlaceObjective:
+            answer[0] = (<InPlaceObjective>run.objective).evaluate(
+                run.layout, q, run.aside or run.keeper)
+        else:
+            answer[0] = (<PythonObjective>run.objective).evaluate(run.layout, solve, q)
     except BaseException as error:
         if not solve.machine.space.allreduce:
             run.error = error

@@ -71,6 +71,11 @@ cdef class Door(Snapshot):
                 s.progress.typical_largest, s.path.longest_stride)
 
     @property
+    def bend(self):
+        """How far from quadratic f has been over the latest steps."""
+        return self.m.state.bend.lately
+
+    @property
     def is_rescaled(self):
         return self.m.state.f_scale != 1
 

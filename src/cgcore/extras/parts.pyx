@@ -42,7 +42,7 @@ cdef class SinglePass:
         capsule = kernels_capsule(instruction_set)
         kernels = <const at.Kernels*>PyCapsule_GetPointer(capsule, "Kernels")
         lay_out(&self.space, kernels, n, self.dtype.itemsize == 4)
-        self.space.threads = threads
+        self.space.threads, self.space.in_lanes = threads, given.get("in_lanes", False)
 
         p.x, p.g, p.d = self.bind("x", given), self.bind("g", given), self.bind("d", given)
         p.trial_x, p.trial_g = self.bind("trial_x", given), self.bind("trial_g", given)

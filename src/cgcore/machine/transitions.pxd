@@ -24,9 +24,11 @@ from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
 )
 from cgcore.vectors cimport operations as ops
+from cgcore.vectors.lanes cimport LANES_FROM, is_moderate, suits_lanes
 from cgcore.vectors.operations cimport is_sound
 from cgcore.vectors.pacing cimport pace
 from cgcore.vectors.passes cimport Pass
+from cgcore.vectors.space cimport deliver_gradient
 
 cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
@@ -84,6 +86,8 @@ cdef inline bint asks_again(const Machine* m) noexcept nogil:
 cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
     cdef State* s = &m.state
     m.trial_value, m.answered = value, s.trial
+    if s.phase != st.SEARCHING or s.f_scale != 1:
+        deliver_gradient(&m.space)
     if s.phase == st.STARTING:
         take_start(m)
     elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
@@ -96,6 +100,7 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
         take_trial(m)
     else:
         take_rejection(m)
+    m.space.in_lanes = False
     follow(m, verdict.judge(m))
     if verdict.is_running(s):
         line.cap_first_trial(m)
@@ -171,9 +176,14 @@ cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
     p.trial_x, p.trial_g = asked_x(m), asked_g(m)
-    p.box = m.space.box
+    p.box, p.diagonal = m.space.box, NULL
     p.trial_step = 0 if s.phase == st.VERIFYING or s.phase == st.REFINING else s.search.step
+    m.space.in_lanes = m.config.single and m.config.size >= LANES_FROM and (
+        is_moderate(p.trial_step * p.trial_step))
     m.family.probe(m, p)
+    if m.space.in_lanes and not suits_lanes(m.probed, p):
+        m.space.in_lanes = False
+        m.family.probe(m, p)
     if p.box.low and not isfinite(m.probed.whole_gd) and hide_held_infinities(m, s.trial):
         m.family.probe(m, p)
     p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0

@@ -20,6 +20,9 @@ ctypedef void (*Substitute)(
     char*, Integer*, Integer*, Integer*, double*, Integer*, double*, Integer*, Integer*
 ) noexcept nogil
 
+cdef enum:
+    NARROW = 8  # up to this width, LAPACK's substitution spends its time on calls and divisions
+
 cdef struct Band:
     Py_ssize_t n, width
     double* columns           # each from its diagonal down
@@ -47,7 +50,41 @@ cdef inline bint factor(Band* band) noexcept nogil:
     for i in range(band.n * (band.width + 1) if exponent & 1 else 0):
         band.columns[i] *= band.scale
     (<Factor>dpbtf2)("L", &n, &width, band.columns, &height, &info)
+    if info.wide == 0 and band.width <= NARROW:
+        divide_by_diagonal(band)
     return info.wide == 0
+
+
+cdef inline void divide_by_diagonal(Band* band) noexcept nogil:
+    """From L L' to L D L', with the inverse of D on the diagonal."""
+    cdef Py_ssize_t j, k
+    cdef double* column
+    cdef double inverse
+    for j in range(band.n):
+        column = band.columns + j * (band.width + 1)
+        inverse = 1 / column[0]
+        column[0] = inverse * inverse
+        for k in range(1, band.width + 1):
+            column[k] *= inverse
+
+
+cdef inline void substitute(const Band* band, double* side) noexcept nogil:
+    """The unknown just found stays in a register, since the next one waits for it."""
+    cdef Py_ssize_t j, k, height = band.width + 1
+    cdef const double* column
+    cdef double known, last = side[0]
+    for j in range(1, band.n if band.width else 0):
+        column, known = band.columns + j * height, side[j]
+        for k in range(2, min(height, j + 1)):
+            known -= column[k - k * height] * side[j - k]
+        side[j] = last = known - column[1 - height] * last
+    last = 0
+    for j in reversed(range(band.n)):
+        column = band.columns + j * height
+        known = column[0] * side[j]
+        for k in range(2, min(height, band.n - j)):
+            known -= column[k] * side[j + k]
+        side[j] = last = known - column[1] * last if band.width else known
 
 
 cdef inline void solve(void* context, const void* vector, void* out) noexcept nogil:
@@ -58,7 +95,10 @@ cdef inline void solve(void* context, const void* vector, void* out) noexcept no
     cdef Py_ssize_t i
     for i in range(band.n):
         side[i] = band.scale * (<const double*>vector)[band.order[i] if band.order else i]
-    (<Substitute>dpbtrs)("L", &n, &width, &one, band.columns, &height, side, &n, &info)
+    if band.width <= NARROW:
+        substitute(band, side)
+    else:
+        (<Substitute>dpbtrs)("L", &n, &width, &one, band.columns, &height, side, &n, &info)
     if band.order:
         for i in range(band.n):
             (<double*>out)[band.order[i]] = side[i]

@@ -35,7 +35,7 @@ cdef inline double rounded_inward(double value, float inward) noexcept nogil:
 
 
 cdef inline Py_ssize_t skipped(const Space* space, bint uniform) noexcept nogil:
-    return max(space.registers - 2, 0) if uniform else 0
+    return max(space.registers - (4 if space.single else 2), 0) if uniform else 0
 
 
 cdef inline void copy_side(

@@ -11,10 +11,12 @@ from cgcore.vectors.passes cimport Kernels
 
 cdef extern from *:
     const bint FUSED_KERNELS "CG_FUSED_KERNELS"  # were built
+    const bint AVX_KERNELS "CG_AVX_KERNELS"      # likewise
 
 INSTRUCTION_SETS = ("blas",)
 if FUSED_KERNELS:
     INSTRUCTION_SETS += ("baseline",)
+if AVX_KERNELS:
     INSTRUCTION_SETS += ("avx2",) * system.has_avx2() + ("avx512",) * system.has_avx512()
 
 cdef const Kernels* ladder[3]  # from the narrowest registers to the widest
@@ -24,7 +26,15 @@ cdef int rungs = 0
 def kernels_capsule(str name):
     if name not in INSTRUCTION_SETS:
         raise ValueError(f"this processor runs the kernels {INSTRUCTION_SETS}, not {name!r}")
-    return import_module(f"cgfast._core.kernels_{name}").capsule
+    capsule = import_module(f"cgfast._core.kernels_{name}").capsule
+    if name != "blas":
+        lanes = import_module(f"cgfast._core.kernels_{name}_single").capsule
+        table_in(capsule).lanes = table_in(lanes)
+    return capsule
+
+
+cdef Kernels* table_in(capsule) except NULL:
+    return <Kernels*>PyCapsule_GetPointer(capsule, "Kernels")
 
 
 def use_instruction_sets(names=None):
@@ -37,7 +47,7 @@ def use_instruction_sets(names=None):
         names = INSTRUCTION_SETS[:INSTRUCTION_SETS.index(widest) + 1]
     fused = [name for name in names if name != "blas"]  # any of them is faster, at every length
     for rung, name in enumerate((fused or names)[:3]):
-        ladder[rung] = <const Kernels*>PyCapsule_GetPointer(kernels_capsule(name), "Kernels")
+        ladder[rung] = table_in(kernels_capsule(name))
         rungs = rung + 1
 
 

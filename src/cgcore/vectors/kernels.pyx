@@ -1,8 +1,9 @@
 """The fused passes over memory, as passes.pxd specifies them.
 
-This file is compiled once for each instruction set. Each kernel first copies its arguments, so
-that the compiler can see that no store changes them. Constant arguments, such as `boxed`, make
-copies of a loop from which all that they do not need has gone.
+This file is compiled for each instruction set, on registers of doubles and again on those of
+floats. Each kernel first copies its arguments, so that the compiler can see that no store changes
+them. Constant arguments, such as `boxed`, make copies of a loop from which all that they do not
+need has gone.
 """
 
 from cpython.pycapsule cimport PyCapsule_New
@@ -13,8 +14,8 @@ from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
 from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH, Kernels, Pass, Sums
 from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
 from cgcore.vectors.simd cimport (
-    WIDTH, absolute, end_streaming, fma, highest, if_less, load, maximum, minimum, overwrite, pack,
-    real, splat, store, total,
+    SINGLE_LANES, WIDTH, absolute, end_streaming, fma, highest, if_less, load, maximum, minimum,
+    overwrite, pack, real, splat, store, total,
 )
 from cgcore.vectors.symmetric cimport sweep
 
@@ -261,7 +262,8 @@ cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil
     """The inverse of the diagonal of the BFGS update of 1 / scale, with a single division."""
     cdef pack scaled_y = scale * y
     cdef pack divisor = fma(splat(p.learn_y) * scaled_y, scaled_y, scale) - splat(p.learn_d) * d * d
-    scale = scale * scale / maximum(divisor, splat(1 / MOST_GROWTH) * scale)
+    divisor = maximum(divisor, splat(1 / MOST_GROWTH) * scale)
+    scale = scale * (scale / divisor) if SINGLE_LANES else scale * scale / divisor  # for the range
     return minimum(maximum(scale, splat(1 / DIAGONAL_RANGE)), splat(DIAGONAL_RANGE))
 
 
@@ -455,4 +457,8 @@ blas.bind()
 cdef Kernels table
 table.width = WIDTH
 include "pass_table.pxi"
+if SINGLE_LANES:
+    fill_steps_in_floats()
+else:
+    fill_table()
 capsule = PyCapsule_New(&table, "Kernels", NULL)

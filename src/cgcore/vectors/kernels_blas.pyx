@@ -312,4 +312,5 @@ blas.bind()
 cdef Kernels table
 table.width = at.WIDTH
 include "pass_table.pxi"
+fill_table()
 capsule = PyCapsule_New(&table, "Kernels", NULL)

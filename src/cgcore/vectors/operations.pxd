@@ -11,6 +11,8 @@ from cgcore.vectors.space cimport (
 
 
 cdef inline void copy(const Space* space, const void* source, void* target) noexcept nogil:
+    if space.courier:
+        space.courier.echoed = NULL
     if space.n < SHORTEST_PART:  # a BLAS call would cost more than its work
         memcpy(target, source, space.n * item_size(space))
     elif space.single:

@@ -65,7 +65,7 @@ cdef struct RankTwo:
 
 
 # Bounds on x. Register i of a side is at max(i - skipped, 0). So a side that is the same for all
-# the variables needs only its last two registers, which leave the padding at zero.
+# the variables needs only its last two registers (four in float32), which leave the padding at zero.
 cdef struct Box:
     const void* low  # NULL if there is no box
     const void* high
@@ -119,3 +119,4 @@ cdef struct Kernels:
     int width
     Kernel64 doubles[<int>PASS_COUNT]
     Kernel32 floats[<int>PASS_COUNT]
+    const Kernels* lanes  # or NULL: PROBE to ASSEMBLE in float32 arithmetic, at twice the width

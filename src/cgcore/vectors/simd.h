@@ -1,12 +1,20 @@
 /* What Cython cannot say: a register of doubles, as wide as this translation unit allows.
  *
  * GCC and Clang give +, -, * and / on such a type, so kernels.pyx declares it to Cython as a
- * double and writes ordinary arithmetic. Floats are widened on load, so they halve the traffic
- * and still accumulate in double precision. */
+ * double and writes ordinary arithmetic. Floats are widened on load, which is safe at any scale. */
 #ifndef CGFAST_SIMD_H
 #define CGFAST_SIMD_H
 
-#if defined(__GNUC__) && defined(__AVX512F__)
+#include "processor.h"
+
+#ifndef CG_SINGLE_LANES
+#define CG_SINGLE_LANES 0
+#endif
+
+#if CG_SINGLE_LANES
+#include "simd_single.h"
+
+#elif CG_X86 && defined(__AVX512F__)
 #include <immintrin.h>
 #define CG_WIDTH 8
 typedef __m512d cg_pack;
@@ -25,7 +33,7 @@ typedef __m512d cg_pack;
 #define cg_total _mm512_reduce_add_pd
 #define cg_highest _mm512_reduce_max_pd
 
-#elif defined(__GNUC__) && defined(__x86_64__)
+#elif CG_X86
 #include <immintrin.h>
 static inline double cg_total2(__m128d v) { return v[0] + v[1]; }
 static inline double cg_highest2(__m128d v) { return _mm_max_sd(v, _mm_unpackhi_pd(v, v))[0]; }
@@ -68,7 +76,7 @@ static inline __m128d cg_if_less(__m128d a, __m128d b, __m128d yes, __m128d no) 
 #define cg_highest cg_highest2
 #endif
 
-#elif defined(__GNUC__) && defined(__aarch64__)
+#elif CG_ARM
 #include <arm_neon.h>
 #define CG_WIDTH 2
 typedef float64x2_t cg_pack;
@@ -90,7 +98,8 @@ typedef float64x2_t cg_pack;
 #endif
 
 /* Aligned stores that go around the cache, and the fence that must follow them. */
-#ifdef cg_stream_double
+#if CG_SINGLE_LANES
+#elif defined(cg_stream_double)
 #define cg_end_streaming _mm_sfence
 #else
 #define cg_stream_double cg_store_double

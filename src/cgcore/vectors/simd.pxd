@@ -3,6 +3,7 @@ from cgcore.vectors.precision cimport real
 cdef extern from "simd.h" nogil:
     ctypedef double pack "cg_pack"
     enum: WIDTH "CG_WIDTH"
+    const bint SINGLE_LANES "CG_SINGLE_LANES"
 
     pack splat "cg_splat"(double value)
     pack fma "cg_fma"(pack a, pack b, pack c)

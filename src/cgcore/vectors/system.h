@@ -1,4 +1,4 @@
-/* What differs between platforms: instruction sets, clocks, huge pages and OpenMP. */
+/* What differs between platforms: clocks, huge pages and OpenMP. */
 #ifndef CGFAST_SYSTEM_H
 #define CGFAST_SYSTEM_H
 
@@ -6,21 +6,16 @@
 #include <stdint.h>
 #include <time.h>
 
-#if defined(__GNUC__) && defined(__x86_64__)
-#define CG_X86_VARIANTS 1
-#define cg_has_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-#define cg_has_avx512() (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-#else
-#define CG_X86_VARIANTS 0
-#define cg_has_avx2() 0
-#define cg_has_avx512() 0
-#endif
-
 #ifdef _WIN32
+/* Declared here, since the macros of windows.h collide with plain names. */
+union _LARGE_INTEGER;
+__declspec(dllimport) int __stdcall QueryPerformanceCounter(union _LARGE_INTEGER *);
+__declspec(dllimport) int __stdcall QueryPerformanceFrequency(union _LARGE_INTEGER *);
 static inline double cg_seconds(void) {
-    struct timespec now;
-    timespec_get(&now, TIME_UTC);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+    long long ticks, per_second;
+    QueryPerformanceCounter((union _LARGE_INTEGER *)&ticks);
+    QueryPerformanceFrequency((union _LARGE_INTEGER *)&per_second);
+    return (double)ticks / (double)per_second;
 }
 #else
 static inline double cg_read_clock(clockid_t clock) {

@@ -1,6 +1,8 @@
-cdef extern from "system.h" nogil:
+cdef extern from "processor.h" nogil:
     bint has_avx2 "cg_has_avx2"()
     bint has_avx512 "cg_has_avx512"()
+
+cdef extern from "system.h" nogil:
     double seconds "cg_seconds"()
     double rough_seconds "cg_rough_seconds"()
     double other_threads_seconds "cg_other_threads_seconds"()

@@ -23,8 +23,8 @@ cdef inline const double* read_side(
         return read(b, side, name)
     cdef double* repeated = room(b, name)
     cdef Py_ssize_t i, at
-    # The later blocks find it there, but for the last register.
-    for i in range(0 if b.first == b.start else b.n - WIDTH, b.n):
+    # The later blocks find it there, but for the last registers, which hold the padding.
+    for i in range(0 if b.first == b.start else max(b.n - 2 * WIDTH, 0), b.n):
         at = max(b.first + i - skipped * WIDTH, 0)
         repeated[i] = (<const float*>side)[at] if b.single else (<const double*>side)[at]
     return repeated

@@ -87,7 +87,9 @@ def _summaries(results: Results, callback: str, method: str = "auto") -> list[di
 def _show_race(results: Results, write: bool) -> None:
     rows = []
     for callback, name in itertools.product(CALLBACKS, STATISTICS):
-        pairs = zip(*(_summaries(results, callback, m) for m in ("auto", UNSTRUCTURED)), strict=True)
+        pairs = zip(
+            *(_summaries(results, callback, m) for m in ("auto", UNSTRUCTURED)), strict=True
+        )
         rows.append([f"{callback}, {name}", *(f"{a[name]:.2f} ({b[name]:.2f})" for a, b in pairs)])
     show_table("race", ["auto's speed-up", *(f"n = {n:,}" for n in results)], rows, write)
     rows = [
@@ -151,7 +153,10 @@ def _call_costs(n: int, method: str) -> list[float]:
     costs = [vector_add_seconds(n), seconds_per_call(n, method)]
     if n == LARGEST:
         return costs + [np.nan] * 2
-    return [*costs, *(seconds_per_call(n, method, **one) for one in ({"threads": 2}, {"dtype": "f"}))]
+    return [
+        *costs,
+        *(seconds_per_call(n, method, **one) for one in ({"threads": 2}, {"dtype": "f"})),
+    ]
 
 
 def per_call(write: bool) -> None:
@@ -200,7 +205,10 @@ def local(write: bool) -> None:
         on, off = (structure.timed(problem := make(), wanted)[0] for wanted in (None, False))
         counts = [_fewest_calls(problem), *(r.nfev if r.success else np.inf for r in (off, on))]
         ratios.append(
-            [min(counts[2], BUDGET) / min(counts[0], BUDGET), structure.time_ratio(problem)]
+            [
+                min(counts[2], BUDGET) / min(counts[0], BUDGET),
+                structure.seconds_over_unstructured(problem),
+            ]
         )
         cells = ["fails" if count == np.inf else count for count in counts]
         solver = on.structure.solver if "structure" in on else ""

@@ -8,6 +8,7 @@ from support import Quadratic, assert_same_bits, bowl
 from test_directions import bfgs_update, iterates
 
 import cgfast
+from cgfast._core.engine import Snapshot
 
 
 def pairs_held(fun, x, k):
@@ -63,3 +64,20 @@ def test_an_easy_run_survives_a_pickle_at_every_call(fun):
         solver.tell(*fun(solver.ask()))
         solver = pickle.loads(pickle.dumps(solver))
     assert_same_bits(solver.result(), cgfast.minimize(fun, fun.x0, jac=True))
+
+
+def room_taken(problem, **settings):
+    """The most pairs that the run holds at once."""
+    solver, most = cgfast.Solver(problem.x0, bounds=problem.bounds, **settings), 0
+    while not solver.done:
+        solver.tell(*problem.fun(solver.ask()))
+        most = max(most, Snapshot(solver._run).state["pairs"]["older"] + 1)
+    assert solver.result().success
+    return most, solver.result().nfev
+
+
+@pytest.mark.parametrize("make", [cgfast.problems.scalable, cgfast.problems.bounded])
+def test_pairs_that_save_no_calls_are_given_back(make):
+    problem = make("valleys", 100)
+    (few, calls), (many, calls_with_many) = room_taken(problem), room_taken(problem, memory=100)
+    assert few < many / 2 and calls < 1.3 * calls_with_many

@@ -95,4 +95,6 @@ def test_long_float32_vectors_whose_squares_leave_its_range(unit, height, boxed,
         gtol=1e-4 * height / unit, bounds=[(-0.5 * unit, 0.5 * unit)] * n if boxed else None,
     )  # fmt: skip
     assert result.success
-    np.testing.assert_allclose(result.x / unit, target.clip(-0.5, 0.5) if boxed else target, 0, 2e-4)
+    np.testing.assert_allclose(
+        result.x / unit, target.clip(-0.5, 0.5) if boxed else target, 0, 2e-4
+    )

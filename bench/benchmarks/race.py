@@ -55,7 +55,7 @@ def fastest_peer(times: Times, callback: str) -> tuple[str, float]:
 
 
 def speedup(times: Times, callback: str, method: str = "auto") -> float:
-    """It is 0 if the method failed, and NaN if no peer finished or this release has no such entry."""
+    """It is 0 if the method failed, and NaN if no peer finished or the release lacks the entry."""
     theirs = fastest_peer(times, callback)[1]
     return theirs / times.get(Entry(method, callback), math.nan) if theirs < math.inf else math.nan
 

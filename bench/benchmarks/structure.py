@@ -24,7 +24,7 @@ def timed(problem: Local, structure: bool | None) -> tuple[Any, float]:
     return result, time.perf_counter() - started
 
 
-def time_ratio(problem: Local, turns: int = 2) -> float:
+def seconds_over_unstructured(problem: Local, turns: int = 2) -> float:
     """Over the time with structure=False."""
     times = [[timed(problem, structure)[1] for structure in (None, False)] for _ in range(turns)]
     on, off = map(min, zip(*times, strict=True))
@@ -49,7 +49,7 @@ class Structure:
         return timed(LOCAL[problem](), None)[0].nfev
 
     def track_time_ratio(self, problem: str) -> float:
-        return time_ratio(LOCAL[problem]())
+        return seconds_over_unstructured(LOCAL[problem]())
 
     track_calls.unit, track_time_ratio.unit = "calls", "ratio"
 
@@ -65,7 +65,7 @@ class Grid:
         return timed(self.problem, None)[0].nfev
 
     def track_time_ratio(self, n: int) -> float:
-        return time_ratio(self.problem, 1)
+        return seconds_over_unstructured(self.problem, 1)
 
     def track_peak(self, n: int) -> float:
         return peak_vectors(self.problem)

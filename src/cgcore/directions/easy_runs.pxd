@@ -31,15 +31,16 @@ cdef inline bint lags(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef double room = LEEWAY * s.progress.typical_largest
     s.pace.brisk_largest = min(BRISK * s.pace.brisk_largest, room) if s.pace.steps else room
-    if s.progress.typical_largest <= s.pace.brisk_largest and not m.space.box.low:
+    if s.progress.typical_largest <= s.pace.brisk_largest:
         return False
     s.pace.brisk_largest, s.pace.last_lag = room, s.pace.steps
     return True
 
 
 cdef inline int stale_pairs(const Machine* m, int count) noexcept nogil:
-    """How many of the oldest to give back: f has bent too much since, for them to save calls."""
-    cdef bint stale = m.config.spares_time and count * m.state.bend.lately > STALE_BEND
+    """How many of the oldest to give back: f has bent too much since, or the face has changed."""
+    cdef const State* s = &m.state
+    cdef bint stale = m.config.spares_time and (count * s.bend.lately > STALE_BEND or s.search.bent)
     return min(2, max(count - m.config.first_memory, 0)) if stale else 0
 
 

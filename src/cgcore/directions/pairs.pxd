@@ -50,8 +50,13 @@ cdef inline void verified(Machine* m) noexcept nogil:
 
 
 cdef inline void make_room(Machine* m) noexcept nogil:
-    """Many pairs cost time, which pays only once a run has shown that few will not end it."""
-    if m.config.spares_time and easy_runs.lags(m) and m.state.pairs.room < m.config.memory:
+    """Many pairs cost time, which pays only once a run has shown that few will not end it.
+
+    In a box the gradient also falls as bounds take hold, so there its pace shows nothing.
+    """
+    cdef bint wanted = m.config.spares_time and (
+        easy_runs.lags(m) or m.space.box.low and m.state.pairs.older + 2 > m.state.pairs.room)
+    if wanted and m.state.pairs.room < m.config.memory:
         widen(m, min(2 * m.state.pairs.room, m.config.memory))
 
 

@@ -62,7 +62,8 @@ cdef class InPlaceObjective:
         for i in range(n):
             if g[i * size] == <char>0xff and is_unwritten(g + i * size, size):
                 raise ValueError(
-                    "with inplace=True, fun(x, g) must set every element of g, as in g[...] = 2 * x."
-                    " `g = ...` only binds the name, and `g += ...` adds to rubbish.")
+                    "with inplace=True, fun(x, g) must set every element of g, as in "
+                    "g[...] = 2 * x. `g = ...` only binds the name, and `g += ...` adds to "
+                    "rubbish.")
         self.has_written = True
         return 0

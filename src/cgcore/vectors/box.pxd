@@ -1,6 +1,7 @@
 """Takes bounds into a space, as copies in its own type and layout."""
 
 from libc.math cimport INFINITY, nextafterf
+from libc.string cimport memcpy
 
 from cgcore.vectors.operations cimport advance
 from cgcore.vectors.passes cimport Box
@@ -42,8 +43,12 @@ cdef inline void copy_side(
     const Space* space, Side side, bint uniform, float inward, void* out
 ) noexcept nogil:
     cdef Py_ssize_t i, first = skipped(space, uniform) * space.kernels.width
+    cdef Py_ssize_t copied = 0
     cdef double value
-    for i in range(first, space.padded):
+    if side.stride == sizeof(double) and not (uniform or space.single):
+        copied = space.n
+        memcpy(out, side.first, copied * sizeof(double))
+    for i in range(first + copied, space.padded):
         value = bound(side, i) if i < space.n else 0
         value = rounded_inward(value, inward) if space.single else value
         set_element(space, out, i - first, value)

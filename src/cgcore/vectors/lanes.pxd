@@ -1,6 +1,6 @@
 """When a step may be taken in float32 arithmetic.
 
-A probe writes nothing, so it is tried that way first. If its sums are far from the ends of float32's
+A probe writes nothing, so it is tried that way first. If its sums are far from the ends of the
 range, so are the products and weights of the passes that follow. Otherwise all are widened.
 """
 

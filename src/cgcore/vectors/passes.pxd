@@ -65,7 +65,7 @@ cdef struct RankTwo:
 
 
 # Bounds on x. Register i of a side is at max(i - skipped, 0). So a side that is the same for all
-# the variables needs only its last two registers (four in float32), which leave the padding at zero.
+# the variables needs only its last two registers (four in float32), which keep the padding zero.
 cdef struct Box:
     const void* low  # NULL if there is no box
     const void* high

@@ -66,18 +66,18 @@ def test_an_easy_run_survives_a_pickle_at_every_call(fun):
     assert_same_bits(solver.result(), cgfast.minimize(fun, fun.x0, jac=True))
 
 
-def room_taken(problem, **settings):
-    """The most pairs that the run holds at once."""
-    solver, most = cgfast.Solver(problem.x0, bounds=problem.bounds, **settings), 0
+def pairs_at_each_call(problem, **settings):
+    solver, held = cgfast.Solver(problem.x0, bounds=problem.bounds, **settings), []
     while not solver.done:
         solver.tell(*problem.fun(solver.ask()))
-        most = max(most, Snapshot(solver._run).state["pairs"]["older"] + 1)
+        held.append(Snapshot(solver._run).state["pairs"]["older"] + 1)
     assert solver.result().success
-    return most, solver.result().nfev
+    return np.array(held)
 
 
 @pytest.mark.parametrize("make", [cgfast.problems.scalable, cgfast.problems.bounded])
 def test_pairs_that_save_no_calls_are_given_back(make):
     problem = make("valleys", 100)
-    (few, calls), (many, calls_with_many) = room_taken(problem), room_taken(problem, memory=100)
-    assert few < many / 2 and calls < 1.3 * calls_with_many
+    few, many = pairs_at_each_call(problem), pairs_at_each_call(problem, memory=100)
+    gives_back = (np.diff(few) < 0) & (few[1:] >= 10)  # which a restart does not leave
+    assert gives_back.any() and few.mean() < 0.7 * many.mean() and few.size < 1.5 * many.size

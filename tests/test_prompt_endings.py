@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.special
 from support import Quadratic, Recorded, bowl, rosenbrock, value_of
 
 import cgfast
@@ -58,6 +59,29 @@ def test_a_line_that_is_not_turned_from_a_bound_keeps_its_trial():
         bounds = [(None, None), (None, None), (1e-15, None)]
         result = cgfast.minimize(fun, [*start, 1], jac=True, bounds=bounds, callback=check)
         np.testing.assert_array_equal(result.jac, fun(result.x)[1])
+
+
+def test_ftol_does_not_cut_a_run_off_one_step_short_of_gtol():
+    """At scikit-learn's settings, where f is flat to rounding and the last step gains digits."""
+
+    def meets_gtol(minimize, seed):
+        rng = np.random.default_rng(seed)
+        features, labels = rng.standard_normal((30, 4)), rng.random(30) < 0.5
+
+        def loss(w):
+            scores = features @ w
+            f = np.mean(np.logaddexp(0, scores) - labels * scores) + w @ w / 2
+            return f, features.T @ (scipy.special.expit(scores) - labels) / 30 + w
+
+        options = {"gtol": 1e-8, "ftol": 64 * np.finfo(float).eps}
+        result = minimize(loss, np.zeros(4), jac=True, method="L-BFGS-B", options=options)
+        return abs(result.jac).max() <= 1e-8
+
+    ours, theirs = (
+        sum(meets_gtol(library.minimize, seed) for seed in range(100))
+        for library in (cgfast, scipy.optimize)
+    )
+    assert ours >= theirs - 2
 
 
 def test_a_predicted_step_counts_for_ftol():

@@ -19,6 +19,7 @@ cdef extern from *:
     const double MUCH_MORE "10.0"    # a gain, over what ftol allows a step
     const double MUCH_OF_ALL "1e-5"  # and over all that the run has gained
     const double CONFIRMED "0.05"    # a misfit, over the gain
+    const double LIKELY_FALL "0.1"   # the least factor to expect of the gradient in one step
     const int FEW_TRIALS "2"         # more are a sign of a wrong slope
 
 # What the machine is to do next.
@@ -150,9 +151,17 @@ cdef inline bint lags_behind(const Machine* m) noexcept nogil:
 cdef inline bint wants_verification(const Machine* m) noexcept nogil:
     """The predicted point would end the run, and no evaluated one can stand for it."""
     cdef const State* s = &m.state
-    if s.verdict.gain_is_small and m.config.spares_checks and not lags_behind(m):
-        return False
-    return is_stationary(m, s.current) or s.verdict.gain_is_small and lags_behind(m)
+    if s.verdict.gain_is_small and lags_behind(m):
+        return True
+    return is_stationary(m, s.current) and not (
+        s.verdict.gain_is_small and m.config.spares_checks and m.config.differenced)
+
+
+cdef inline bint is_a_step_from_gtol(const Machine* m) noexcept nogil:
+    """At the pace of the gradient's fall. That step is worth its one call: it gains digits of x."""
+    cdef double largest = m.state.points[m.state.current].largest / m.state.f_scale
+    cdef double fall = max(largest / m.state.progress.typical_largest, LIKELY_FALL)
+    return not m.config.differenced and largest * fall <= m.config.gtol
 
 
 cdef inline bint next_gain_is_small(const Machine* m) noexcept nogil:
@@ -160,7 +169,7 @@ cdef inline bint next_gain_is_small(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     return (m.config.spares_checks and s.verdict.little_is_left and m.family.unit_steps
             and s.path.since_restart > 1 and -s.search.origin.slope <= small_gain(m)
-            and not lags_behind(m))
+            and not lags_behind(m) and not is_a_step_from_gtol(m))
 
 
 cdef inline int claim_of_step(const Machine* m) noexcept nogil:

@@ -62,7 +62,7 @@ def _resampled(dtype: str) -> float:
         ]
         for side in (True, False)
     )
-    return _mean(np.divide(ours, theirs))
+    return _mean(np.divide(ours, theirs)[np.isfinite(theirs)])
 
 
 def trainings(write: bool) -> None:

@@ -13,6 +13,8 @@ import numpy as np
 import cgfast
 from cgfast import problems
 
+from .missing import is_at_least
+
 GTOL = 1e-6
 QUICK = bool(os.environ.get("CGFAST_BENCH_SMALL"))
 
@@ -48,6 +50,8 @@ def seconds_per_call(n: int, method: str, **settings: Any) -> float:
 def seconds_per_call_on(problem: problems.Problem, method: str, **settings: Any) -> float:
     bounds = getattr(problem, "bounds", None)  # the first release has none
     settings = {"threads": 1, "gtol": GTOL, "maxfev": 100, "bounds": bounds, **settings}
+    if method == "auto" and is_at_least("0.3"):
+        settings["structure"] = False  # a factorization is no cost of a call
     costs: list[float] = []
 
     def solve() -> None:

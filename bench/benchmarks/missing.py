@@ -63,6 +63,10 @@ def require_bounds() -> None:
         raise Missing("bounds")
 
 
+def is_at_least(version: str) -> bool:
+    return NumpyVersion(cgfast.__version__) >= f"{version}.0"
+
+
 def require_version(first: str) -> None:
-    if NumpyVersion(cgfast.__version__) < f"{first}.0":
+    if not is_at_least(first):
         raise Missing(f"cgfast {first}")

@@ -12,7 +12,7 @@ _INVITED = 5  # a factor on that, if the caller has given a pattern
 _DEAR = 1e5  # of one under structure=True
 _USUAL_BYTES, _USUAL_VECTORS = 512 * 2**20, 10
 _SETUPS, _SETUPS_ON_BOUNDS = 2, 10  # that a run can expect
-_MODEL_STEPS = 15  # see box_model
+_MODEL_STEPS, _MODEL_ADDS = 15, 200  # of box_model, and what each costs beside its solver
 _RENT = 0.4  # the share of a set-up that must have been spent on calls
 _MARGIN = 1.5  # since the calls that remain are a rough forecast
 _HORIZON = 20  # times the calls so far: the most that it is believed
@@ -43,7 +43,7 @@ class Budget:
         """In calls."""
         adds = choice.setup + 20 * shape.entries
         if shape.on_bounds and choice.name == "band":
-            adds += _MODEL_STEPS * (choice.setup + choice.solve + 40)
+            adds += _MODEL_STEPS * (choice.setup + choice.solve + _MODEL_ADDS)
         return shape.calls + 1 + adds / self.price
 
     def choose(self, shape: Shape, multigrid: bool) -> Choice | None:

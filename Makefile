@@ -68,7 +68,7 @@ wheel: $(VENV)/.tools
 		PATH=$$away/bin:$$PATH sh -c "$$tests" && rm -rf $$away
 	$(PIP) install -q --force-reinstall --no-deps dist/*.whl && touch $(VENV)/.installed
 
-bench: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers
+bench: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers $(VENV)/.with-torch
 	cd bench && asv machine --yes && asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
 	cd bench && asv publish
 	@echo "To see the dashboard:  cd bench && $(BIN)/asv preview"

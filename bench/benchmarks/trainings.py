@@ -38,7 +38,8 @@ def _training(name: str, dtype: str, ours: bool, seed: int, **settings: Any) -> 
     torch.manual_seed(seed)
     torch.set_default_dtype(getattr(torch, dtype))
     try:
-        parameters, loss = getattr(importlib.import_module(".networks", __package__), name)()
+        networks = importlib.import_module(".pytorch.networks", __package__)
+        parameters, loss = getattr(networks, name)()
         settings = {"tolerance_grad": 0, "tolerance_change": 0} | settings
         yield optimizer(parameters, line_search_fn="strong_wolfe", **settings), loss
     finally:

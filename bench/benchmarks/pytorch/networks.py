@@ -1,6 +1,7 @@
 """Full-batch problems for PyTorch, on seeded, synthetic data.
 
 Each function returns the parameters and the loss. Some losses take a seed for their points.
+This folder has no `__init__.py`, so that asv does not import it and can run without PyTorch.
 """
 
 import itertools

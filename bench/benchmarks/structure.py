@@ -9,13 +9,12 @@ import cgfast
 from .calls import chosen
 from .local import LOCAL, Local, combustion
 from .measure import GTOL, sizes
-from .missing import Missing
+from .missing import require_version
 from .referee import BUDGET
 
 
 def timed(problem: Local, structure: bool | None) -> tuple[Any, float]:
-    if not hasattr(cgfast._core.engine, "Door"):
-        raise Missing("structure")
+    require_version("0.3")
     pattern, started = None if structure is False else problem.pattern, time.perf_counter()
     result = cgfast.minimize(
         problem.objective, problem.x0, jac=True, bounds=problem.bounds, gtol=GTOL, maxfev=BUDGET,

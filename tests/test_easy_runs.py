@@ -67,11 +67,14 @@ def test_an_easy_run_survives_a_pickle_at_every_call(fun):
 
 
 def pairs_at_each_call(problem, **settings):
-    solver, held = cgfast.Solver(problem.x0, bounds=problem.bounds, **settings), []
-    while not solver.done:
-        solver.tell(*problem.fun(solver.ask()))
-        held.append(Snapshot(solver._run).state["pairs"]["older"] + 1)
-    assert solver.result().success
+    """Of five runs in a row, from starts that differ by rounding, which sways one run's calls."""
+    held = []
+    for nudge in 1e-15 * np.random.default_rng(0).standard_normal((5, problem.x0.size)):
+        solver = cgfast.Solver(problem.x0 * (1 + nudge), bounds=problem.bounds, **settings)
+        while not solver.done:
+            solver.tell(*problem.fun(solver.ask()))
+            held.append(Snapshot(solver._run).state["pairs"]["older"] + 1)
+        assert solver.result().success
     return np.array(held)
 
 
@@ -80,4 +83,9 @@ def test_pairs_that_save_no_calls_are_given_back(make):
     problem = make("valleys", 100)
     few, many = pairs_at_each_call(problem), pairs_at_each_call(problem, memory=100)
     gives_back = (np.diff(few) < 0) & (few[1:] >= 10)  # which a restart does not leave
-    assert gives_back.any() and few.mean() < 0.7 * many.mean() and few.size < 1.5 * many.size
+    assert gives_back.any() and few.mean() < 0.7 * many.mean() and few.size < 1.3 * many.size
+
+
+def test_a_boxed_run_does_not_take_all_its_pairs():
+    problem = cgfast.problems.bounded("valleys", 100)
+    assert pairs_at_each_call(problem).max() < pairs_at_each_call(problem, memory=100).max() / 2

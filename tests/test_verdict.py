@@ -119,6 +119,21 @@ def test_the_shape_of_f_is_not_taken_for_noise():
     assert tiny.fun < 1e-3 or not tiny.success
 
 
+def test_a_step_does_not_outgrow_a_symmetric_basin():
+    """Far from the origin a step may be long, and across the whole peak f has no slope."""
+    times, truth = np.linspace(-4, 4, 50), np.array([3, 0, 1])
+
+    def peak(height, middle, sharpness):
+        return height * np.exp(-(((times - middle) * sharpness) ** 2))
+
+    def misfit(x):
+        return float(np.float32(1e4 + np.sum((peak(*(x - 1e6)) - peak(*truth)) ** 2)))
+
+    for seed in range(150):
+        x0 = 1e6 + truth + np.random.default_rng(seed).uniform(-0.3, 0.3, 3)
+        assert cgfast.minimize(misfit, x0).fun <= 1e4 + 0.01, seed
+
+
 def test_a_minimum_between_two_numbers_is_success_without_a_gradient():
     result = cgfast.minimize(lambda x: np.sum(((x - 0.01) * 1e8 - np.pi) ** 2), [0.01, 0.01])
     assert result.success

@@ -142,6 +142,20 @@ cdef inline double fit_slope(
     return slope / unit
 
 
+cdef inline double fit_curvature(const Variable* v, int first, double centre) noexcept nogil:
+    """Of the parabola through the centre, that sample and the next."""
+    cdef double near = v.offsets[first], far = v.offsets[first + 1]
+    return ((v.values[first] - centre) / near - (v.values[first + 1] - centre) / far) * (
+        2 / (near - far))
+
+
+cdef inline double error_by_shape(const Estimator* e, const Variable* v) noexcept nogil:
+    """Amid a symmetric basin the slopes agree at any step. The curvatures show one too long."""
+    cdef double step = fabs(v.offsets[0]), outer = fit_curvature(v, 2, e.now.centre)
+    cdef double misfit = fabs(outer - v.curvature) * step - CLEAR * noise_at(e) / step
+    return misfit * (misfit / step / max(fabs(outer), fabs(v.curvature))) / 10 if misfit > 0 else 0
+
+
 cdef inline bint stood_still(const Estimator* e, const Variable* v) noexcept nogil:
     cdef int k
     for k in range(v.count):
@@ -171,8 +185,7 @@ cdef inline void conclude(Estimator* e, Py_ssize_t i) noexcept nogil:
     elif v.count == 1:
         v.slope -= v.curvature * near / 2
     else:
-        v.curvature = (v.values[0] - centre) / near - (v.values[1] - centre) / far
-        v.curvature *= 2 / (near - far)
+        v.curvature = fit_curvature(v, 0, centre)
         v.truncation = bend_of(v) / (6 * max(STEADY_STEPS * fabs(near), STEADY_SHARE * v.size))
         if v.count == MOST_SAMPLES:  # far less than the error of second order, which shows here
             v.truncation = fabs(v.slope - fit_slope(v, 2, centre, &gain)) / 10

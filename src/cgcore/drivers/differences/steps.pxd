@@ -7,7 +7,7 @@ from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, FINE, GUESSED, MOST_SAMPLES, THREE_POINT, UNNAMED, Estimator, Variable,
 )
 from cgcore.drivers.differences.stencil cimport (
-    MOST_TRIES, bend_of, centre_of, noise_at, rounded, stood_still, tolerance,
+    MOST_TRIES, bend_of, centre_of, error_by_shape, noise_at, rounded, stood_still, tolerance,
 )
 
 cdef extern from *:
@@ -107,7 +107,7 @@ cdef inline double change_wanted(const Estimator* e, Py_ssize_t i) noexcept nogi
         return 1 if bend >= LEAST_BEND else 100 if bend < 4 else sqrt(BEST_BEND / bend)
     if v.truncation > 3 * by_noise:
         return cbrt(by_noise / v.truncation)
-    if v.truncation > by_noise / 8 or 4 * bend > MOST_FINE_BEND:
+    if max(v.truncation, error_by_shape(e, v)) > by_noise / 8 or 4 * bend > MOST_FINE_BEND:
         return 1
     return min(sqrt(MOST_FINE_BEND / bend), 3.0 if bend >= LEAST_BEND else 30.0)
 

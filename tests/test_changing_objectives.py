@@ -48,6 +48,56 @@ def test_reevaluating_keeps_the_curvature_and_the_counts(method):
         assert len(changed.points) < first.nfev / 2
 
 
+def drifting(fun, changes):
+    """Its value jumps at each change, and its tilt dies away."""
+    tilt = 0.01 * 0.3**changes
+    return lambda x: (fun(x)[0] + changes + tilt * x.sum(), fun(x)[1] + tilt)
+
+
+def calls_while_changing(fun, x0, trials, **settings):
+    """With no trials between the changes, each replaces the pending point."""
+    solver, changes = Solver(x0, gtol=1e-6, **settings), 0
+    for call in range(1, 3000):
+        if call % (trials + 1) == 0:
+            solver.reevaluate(None if trials else solver.ask())
+            changes += 1
+        solver.tell(*drifting(fun, changes)(solver.ask()))
+        if solver.done:
+            break
+    assert solver.result().success
+    return call, solver.result().x
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "lbfgs", "bfgs"])
+@pytest.mark.parametrize("trials", [0, 1, 2, 6])
+def test_an_objective_that_keeps_changing_is_solved_with_its_curvature(method, trials):
+    """Steepest descent would need some 2000 steps."""
+    problem = Quadratic(25, 300, spacing=np.geomspace)
+    calls, x = calls_while_changing(problem, problem.x0, trials, method=method)
+    np.testing.assert_allclose(x, np.linalg.solve(problem.a, problem.b), atol=1e-4)
+    assert calls < 500
+
+
+def far_cone(x):
+    """Newton's steps diverge on it."""
+    root = np.sqrt(1 + (x - 1) ** 2)
+    return 9 * root.sum(), 9 * (x - 1) / root
+
+
+@pytest.mark.parametrize("trials", [0, 1, 2])
+@pytest.mark.parametrize("bounds", [None, [(-1.5, 1.1)]])
+@pytest.mark.parametrize(("fun", "x0"), [(rosenbrock, [-1.2, 1]), (far_cone, [30, -8, 3])])
+def test_steps_with_no_line_search_neither_diverge_nor_cycle(fun, x0, bounds, trials):
+    np.testing.assert_allclose(calls_while_changing(fun, x0, trials, bounds=bounds)[1], 1, 1e-3)
+
+
+@pytest.mark.parametrize("trials", [0, 1])
+def test_probes_for_a_sparse_hessian_do_not_starve_a_changing_run(trials):
+    weights = np.geomspace(1, 1e3, 3000)
+    x = calls_while_changing(lambda x: (weights @ x**2 / 2, weights * x), np.ones(3000), trials)[1]
+    np.testing.assert_allclose(x, 0, atol=1e-5)
+
+
 def test_a_given_point_is_asked_for_within_the_bounds():
     solver = Solver(np.zeros(3), bounds=[(-2, 2)] * 3)
     finish(solver, bowl)
@@ -103,6 +153,20 @@ def test_trusted_slopes_lead_through_a_noisy_f_and_the_value_is_one_that_was_tol
     result = cgfast.minimize(fun, np.zeros(12), jac=True, max_move=0.3, trust_gradient=True)
     assert result.success and result.nfev < 60 and result.fun in fun.values
     np.testing.assert_allclose(result.x, centre(12), atol=1e-4)
+
+
+@pytest.mark.parametrize("height", [5, 1e4, 1e300])
+@pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.parametrize("start", np.linspace(-0.4, 0.3, 8))
+def test_a_trusted_gradient_takes_no_wall_for_a_minimum(height, slope, start):
+    def walled(x):
+        if x.max() > 0.52:
+            return height + 100 * slope + slope * np.sum((x - 0.7) ** 2), 2 * slope * (x - 0.7)
+        root = np.hypot(0.01, x - 0.5)
+        return root.sum(), (x - 0.5) / root
+
+    result = cgfast.minimize(walled, [start, start], jac=True, max_move=0.15, trust_gradient=True)
+    np.testing.assert_allclose(result.x, 0.5, atol=1e-4)
 
 
 def test_only_a_trusted_gradient_overrules_f():

@@ -166,6 +166,11 @@ def test_it_is_a_plain_npz_of_named_fields(path):
         np.testing.assert_array_equal(fields["best.x"], Solver.load(path).result().x)
 
 
+def test_it_holds_only_the_pairs_in_use(tmp_path):
+    solve(tmp_path / "run.npz", x0=np.zeros(200), memory=100, maxfev=5)
+    assert len(np.load(tmp_path / "run.npz")["memory.vectors"]) <= 8 + 2 * 4
+
+
 def resave(path, save=np.savez, **changes):
     with np.load(path) as fields:
         changed = {**fields, **changes}

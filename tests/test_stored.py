@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from support import ROOT, Recorded, assert_same_bits, rosenbrock, value_of
 from test_number_types import TARGET, ring
+from test_structure import Energy, line, mesh
 
 import cgfast
 from cgfast import Solver, Status
@@ -151,7 +152,21 @@ def dense(hess_inv):
 
 
 @pytest.mark.parametrize("name", ["bfgs", "l-bfgs-b", "paused", "bounded", "lent"])
-def test_a_released_solver_keeps_its_hess_inv(name):
-    solver, stored = unpickled(ROOT / "tests/checkpoints/2-d452831/curvatures.pickle")[name]
+@pytest.mark.parametrize("commit", ["d452831", "c3b0584"])
+def test_a_released_solver_keeps_its_hess_inv(commit, name):
+    solver, stored = unpickled(ROOT / f"tests/checkpoints/2-{commit}/curvatures.pickle")[name]
     np.testing.assert_allclose(dense(solver.result().hess_inv), dense(stored.hess_inv), rtol=1e-9)
     assert finish(solver, rosenbrock).success
+
+
+@pytest.mark.parametrize("name", ["band", "probing", "bounded", "pattern"])
+def test_a_released_run_keeps_its_sparse_hessian(name):
+    """Each was saved with a point asked for. Without the matrix it would need hundreds of calls."""
+    fun = Energy(mesh(8), 1) if name == "pattern" else Energy(line(60, 2), 1e-3)
+    path = ROOT / f"tests/checkpoints/2-c3b0584/sparse-{name}.npz"
+    solver = Solver.load(path)
+    assert solver.result().fun == np.load(path)["best.fun"]
+    solver.tell(*fun(np.load(path)["pending"]))
+    result = finish(solver, fun)
+    assert result.success and result.nfev < 45
+    assert result.structure.pattern == ("given" if name == "pattern" else "stencil")

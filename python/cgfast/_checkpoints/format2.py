@@ -5,7 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from cgfast._checkpoints import archive, revision4
+from cgfast._checkpoints import archive, revision4, revision5
 from cgfast._checkpoints.contents import Identity, Standing
 from cgfast._core.engine import HISTORY_COLUMNS, REVISION, Configuration, Run, Snapshot
 from cgfast._settings.declarations import STOP, named
@@ -98,6 +98,8 @@ class File:
             if stored["differenced"] and self.standing.paused:
                 return False
             stored = revision4.algorithm(stored, self._state)
+        if stored["revision"] == revision5.REVISION:
+            stored = stored | {"revision": revision5.READ_AS}
         if _STRUCTURE + "standing" in self.reader.names and not configuration.may_look:
             return False
         ours = _algorithm(configuration)
@@ -105,15 +107,20 @@ class File:
         return all(stored.get(name) == ours[name] for name in compared)
 
     def read_memory(self, run: Run) -> None:
-        snapshot, state = Snapshot(run), self._state
-        if self._algorithm["revision"] == revision4.REVISION:
+        snapshot, state, revision = Snapshot(run), self._state, self._algorithm["revision"]
+        is_older = revision <= revision5.REVISION
+        if revision == revision4.REVISION:
             state = revision4.state(state, snapshot.state)
+        if is_older:
+            state = revision5.state(state, snapshot.state)
         snapshot.state = _checked_like("memory.state", state, snapshot.state)
         self.reader.read_rows("memory.table", {0: snapshot.table()})
-        self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors())))
+        self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors(is_older))))
         if self.standing.paused and self._algorithm["differenced"]:
             self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
             estimate = json.loads(str(self.reader.read("memory.estimate")))
+            if is_older:
+                estimate = revision5.filled(estimate, snapshot.standing)
             snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)
         if self._found("standing") is not None:
             run.hire_scout().resume(run, self._found)

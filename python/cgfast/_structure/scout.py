@@ -64,7 +64,11 @@ class Scout:
     def answer(self, gradient: Array | None) -> None:
         self.known.answers.append(gradient)
 
-    def abandon_review(self) -> None:
+    def abandon_review(self, run: Run) -> None:
+        """If the objective keeps changing, the next would be in vain too, so it waits longer."""
+        if self.question is not None:
+            self.known.standing.next_look = 2 * Door(run).evaluations + 10
+            Door(run).look_again(self.known.standing.next_look)
         self.known.standing.probes += len(self.known.answers)
         self.known.answers, self._review, self.question = [], None, None
 

@@ -29,6 +29,10 @@ cdef inline void distrust(State* s) noexcept nogil:
     s.diagonal.proven, s.diagonal.merit = False, 0
 
 
+cdef inline void carry_over(State* s, const State* old) noexcept nogil:
+    s.diagonal = old.diagonal
+
+
 cdef inline bint is_learning(const Machine* m) noexcept nogil:
     return m.config.scaling and (
         m.state.diagonal.proven or not m.config.span_unless_boxed or m.space.box.low != NULL)

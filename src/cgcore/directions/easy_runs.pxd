@@ -48,6 +48,11 @@ cdef inline void count_step(State* s) noexcept nogil:
     s.pace.steps += 1
 
 
+cdef inline void carry_over(State* s, const State* old) noexcept nogil:
+    s.pace = old.pace
+    s.pace.by_recurrence = False
+
+
 cdef inline bint lets_diagonal_sleep(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     cdef long long bedtime = s.pace.last_lag + WAKEFUL if s.pace.last_lag else FIRST_LESSONS

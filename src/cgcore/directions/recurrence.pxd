@@ -45,6 +45,10 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
         ops.combine(&m.space, own_vectors(m)[MG], -1, direction(m), 0, NULL)
 
 
+cdef inline void carry_over(State* s, const State* old) noexcept nogil:
+    s.recurrence = old.recurrence
+
+
 cdef inline Products products_along(const Machine* m, const Pass* p) noexcept nogil:
     """The products that need no metric."""
     cdef Products q

@@ -110,7 +110,7 @@ cdef inline bint is_overdue(const Solve* solve) noexcept nogil:
 cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept nogil:
     """Use a solve's memory for another."""
     cdef Machine* m = &solve.machine
-    transitions.clear_padding(m)
+    st.clear_padding(m)
     starts.start(m)
     estimate.reset(&solve.estimator)
     solve.tally, solve.deadline = Tally(0, 0, 0), deadline

@@ -12,7 +12,7 @@ cimport statuses
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
-from cgcore.machine cimport keeping, starts, workspace
+from cgcore.machine cimport keeping, reevaluation, workspace
 from cgcore.state cimport records as st
 from cgcore.state.slots cimport shown_slot
 from cgcore.vectors cimport box, operations as ops
@@ -254,8 +254,9 @@ cdef class Run:
         if self.solve.tally.values >= self.solve.terms.maxfev:
             raise RuntimeError("This run has used all the calls that maxfev allows.")
         if self.scout is not None:
-            self.scout.abandon_review()
-        starts.reevaluate(m, cnp.PyArray_DATA(point))
+            self.scout.abandon_review(self)
+        reevaluation.request(m, cnp.PyArray_DATA(point))
+        self.catch_up()
 
     def stop(self, int status):
         loop.stop(&self.solve, status)

@@ -37,9 +37,10 @@ cdef class Snapshot:
         self.run.check_open()
         return self.view(self.m.vectors[k], self.m.space.n, self.m.space.single)
 
-    def vectors(self):
+    def vectors(self, bint with_empty_pairs=False):
+        pairs = self.m.state.pairs.room if with_empty_pairs else self.m.state.pairs.older + 1
         count = workspace.count_vectors(self.m.config)
-        return [self.vector(k) for k in range(count) if st.is_in_use(self.m, k)]
+        return [self.vector(k) for k in range(count) if st.is_within(self.m, k, pairs)]
 
     def table(self):
         return self.view(self.m.table, st.table_size(self.m.state.pairs.room), False)

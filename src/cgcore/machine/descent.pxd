@@ -101,7 +101,8 @@ cdef inline bint follow_memory(Machine* m, const double* scales) noexcept nogil:
     cdef State* s = &m.state
     cdef const void* g = g_of(m, s.current)
     cdef Sums sums
-    m.family.redirect(m, scales)
+    if m.family.redirect:
+        m.family.redirect(m, scales)
     line.confine(m, &sums)
     cdef double slope = ops.dot(&m.space, g, direction(m))
     cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))

@@ -11,7 +11,7 @@ from cgcore.vectors.space cimport highest, lowest, set_element
 cdef enum:
     # Raise this with any change to what `State`, the vectors or the table mean. A checkpoint of
     # another revision goes on from its best point.
-    REVISION = 5
+    REVISION = 6
 
 
 cdef inline int reported_slot(const State* s) noexcept nogil:

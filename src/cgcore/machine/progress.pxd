@@ -40,6 +40,19 @@ cdef inline void begin(State* s) noexcept nogil:
     s.progress.least_largest = s.progress.typical_largest = s.points[s.current].largest
 
 
+cdef inline void carry_over(State* s, const State* old) noexcept nogil:
+    """After `begin`, keep the running mean of the gradient."""
+    if old.progress.typical_largest > 0:
+        s.progress.typical_largest = old.progress.typical_largest
+        follow_gradient(s)
+
+
+cdef inline void follow_gradient(State* s) noexcept nogil:
+    cdef double largest = s.points[s.current].largest / s.f_scale
+    if largest:
+        s.progress.typical_largest *= sqrt(sqrt(largest / s.progress.typical_largest))
+
+
 cdef inline double gain(const State* s) noexcept nogil:
     return s.progress.value * s.f_scale - s.value
 
@@ -109,9 +122,7 @@ cdef inline bint survives_audit(State* s, Sample trial) noexcept nogil:
 
 cdef inline void note_gradient(State* s) noexcept nogil:
     """Where f can no longer show progress, the gradient may. One small one is a fluke."""
-    cdef double largest = s.points[s.current].largest / s.f_scale
-    if largest:
-        s.progress.typical_largest *= sqrt(sqrt(largest / s.progress.typical_largest))
+    follow_gradient(s)
     cdef double fall = FLATTER if is_blind(s) else DECISIVE
     if s.progress.typical_largest * fall < s.progress.least_largest:
         s.progress.least_largest = s.progress.typical_largest

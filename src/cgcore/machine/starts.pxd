@@ -9,7 +9,7 @@ from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_rang
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, Point, State, asked_x, x_of
 from cgcore.state.slots cimport free_trial_slot
-from cgcore.vectors cimport box, operations as ops
+from cgcore.vectors cimport operations as ops
 from cgcore.vectors.operations cimport Survey, is_sound
 
 
@@ -21,7 +21,8 @@ cdef inline void start(Machine* m) noexcept nogil:
     pair_table.set_room(m, m.config.first_memory)
 
 
-cdef inline void take_start(Machine* m) noexcept nogil:
+cdef inline Survey take_first_point(Machine* m) noexcept nogil:
+    """The one in slot 0, which may end the run."""
     cdef State* s = &m.state
     cdef Survey size = survey(m, 0)
     s.value = s.initial.value = s.shown_value = s.points[0].value = m.trial_value
@@ -33,29 +34,50 @@ cdef inline void take_start(Machine* m) noexcept nogil:
         s.claim = st.UNSOUND_START
     elif not verdict.ends_at_start(m):
         s.trial = 1
-        if not (s.loan.steps and not is_out_of_range(m) and follow_memory(m, NULL)):
-            begin_descent(m, size)
+    return size
 
 
-cdef inline void begin_again(Machine* m, int slot, bint keeps_curvature) noexcept nogil:
-    """Forget all else but the counts, and take that slot's point, with `trial_value`, as x0."""
-    cdef State old = m.state
+cdef inline void take_start(Machine* m) noexcept nogil:
+    cdef Survey size = take_first_point(m)
+    if m.state.trial and not (
+        m.state.loan.steps and not is_out_of_range(m) and follow_memory(m, NULL)
+    ):
+        begin_descent(m, size)
+
+
+cdef inline void start_over(Machine* m, int slot) noexcept nogil:
+    """Forget all but the counts, and put that slot's point in the place of x0."""
+    cdef long long iterations = m.state.iterations, restarts = m.state.restarts
+    cdef bint holds_infinities = m.state.holds_infinities
     st.swap(&m.vectors[0], &m.vectors[slot])
     st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
     start(m)
-    m.state.iterations, m.state.restarts = old.iterations, old.restarts
-    m.state.holds_infinities = old.holds_infinities
-    if old.phase == st.REEVALUATING:
-        m.state.evaluations, m.state.path.longest_stride = old.evaluations, old.path.longest_stride
-    if keeps_curvature and m.family.redirect != NULL and old.f_scale == 1 and (
+    m.state.iterations, m.state.restarts = iterations, restarts
+    m.state.holds_infinities = holds_infinities
+
+
+cdef inline void keep_pairs(Machine* m, const State* old) noexcept nogil:
+    pair_table.set_room(m, old.pairs.room)
+    pair_table.keep_older(m, old.pairs.older)
+    pair_table.size_first_matrix(m, old.pairs.first_size)
+
+
+cdef inline void put_curvature_on_trial(Machine* m, const State* old) noexcept nogil:
+    if m.family.redirect != NULL and old.f_scale == 1 and (
         old.path.since_restart or old.loan.steps
     ):
-        pair_table.set_room(m, old.pairs.room)
-        pair_table.keep_older(m, old.pairs.older)
-        pair_table.size_first_matrix(m, old.pairs.first_size)
+        keep_pairs(m, old)
         if old.diagonal.proven:
             diagonal.trust(&m.state)
         curvature.open_loan(m)
+
+
+cdef inline void begin_again(Machine* m, int slot, bint keeps_curvature) noexcept nogil:
+    """Take that slot's point, with `trial_value`, as x0."""
+    cdef State old = m.state
+    start_over(m, slot)
+    if keeps_curvature:
+        put_curvature_on_trial(m, &old)
     take_start(m)
 
 
@@ -77,26 +99,6 @@ cdef inline void recheck(Machine* m) noexcept nogil:
         s.trial = 3 - s.best - s.trial
     ops.copy(&m.space, x_of(m, s.best), asked_x(m))
     s.phase = st.RECHECKING
-
-
-cdef inline void reevaluate(Machine* m, const void* x) noexcept nogil:
-    cdef State* s = &m.state
-    if s.phase == st.STARTING or not isfinite(s.initial.value):
-        s.phase, s.trial = st.STARTING, 0
-    else:
-        free_trial_slot(s)
-        s.phase = st.REEVALUATING
-    verdict.set_aside(s)
-    ops.copy(&m.space, x, asked_x(m))
-    box.clip_into(&m.space, asked_x(m))
-
-
-cdef inline void take_reevaluation(Machine* m) noexcept nogil:
-    """A point without a value ends the run, and costs it neither its best point nor its memory."""
-    if isfinite(m.trial_value) and is_sound(survey(m, m.state.trial)):
-        begin_again(m, m.state.trial, True)
-    else:
-        m.state.claim = st.UNSOUND_START
 
 
 cdef inline bint is_as_before(const Machine* m, double value) noexcept nogil:

@@ -7,13 +7,10 @@ verdict lets it run. Whatever the ending, the slot `best` holds the point to rep
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport aid, progress, verdict, walls
-from cgcore.machine.descent cimport (
-    follow_memory, hide_held_infinities, is_out_of_range, restart, survey, usable_scales,
-)
-from cgcore.machine.starts cimport (
-    is_as_before, recheck, start_from, take_reevaluation, take_resumption, take_start,
-)
+from cgcore.machine cimport aid, progress, reevaluation, verdict, walls
+from cgcore.machine.descent cimport follow_memory, is_out_of_range, restart, survey, usable_scales
+from cgcore.machine.starts cimport is_as_before, recheck, start_from, take_resumption, take_start
+from cgcore.machine.trials cimport probe
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample, misfit
@@ -24,7 +21,6 @@ from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
 )
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.lanes cimport LANES_FROM, is_moderate, suits_lanes
 from cgcore.vectors.operations cimport is_sound
 from cgcore.vectors.pacing cimport pace
 from cgcore.vectors.passes cimport Pass
@@ -36,14 +32,6 @@ cdef extern from *:
     const int MOST_REPEATS "200"     # of one answer, which is more than two searches can use
     const double LAST_DIGITS "64.0"  # roundings of x
     const int MOST_HITS "4"          # of a wall; the last two are by steepest descent
-
-
-cdef inline void clear_padding(Machine* m) noexcept nogil:
-    cdef Py_ssize_t k
-    if m.space.padded > m.space.n:
-        for k in range(st.COMMON_VECTORS + m.family.own_vectors(m.config)):
-            if st.is_in_use(m, k):
-                ops.clear_padding(&m.space, m.vectors[k])
 
 
 cdef inline bint needs_no_gradient(const Machine* m, double value) noexcept nogil:
@@ -93,7 +81,7 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
     elif s.phase == st.RESUMING or s.phase == st.RECHECKING:
         take_resumption(m, with_gradient)
     elif s.phase == st.REEVALUATING:
-        take_reevaluation(m)
+        reevaluation.take(m)
     elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
         start_from(m, s.trial)  # the best point again, under another objective
     elif with_gradient:
@@ -153,7 +141,7 @@ cdef inline double mend_value(Machine* m, Sample* trial) noexcept nogil:
     """Return it without `f_scale`."""
     if not m.config.trust_gradient:
         return m.trial_value
-    trial.value = discord.mended(&m.state, trial[0])
+    trial.value = discord.mended(&m.state, trial[0], m.probed.max_g)
     return trial.value / m.state.f_scale
 
 
@@ -170,25 +158,6 @@ cdef inline bint apply_f_scale(Machine* m) noexcept nogil:
         m.trial_value = INFINITY
     ops.scale(&m.space, s.f_scale, asked_g(m))
     return True
-
-
-cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
-    cdef State* s = &m.state
-    p.x, p.g, p.d = x_of(m, s.current), g_of(m, s.current), direction(m)
-    p.trial_x, p.trial_g = asked_x(m), asked_g(m)
-    p.box, p.diagonal = m.space.box, NULL
-    p.trial_step = 0 if s.phase == st.VERIFYING or s.phase == st.REFINING else s.search.step
-    m.space.in_lanes = m.config.single and m.config.size >= LANES_FROM and (
-        is_moderate(p.trial_step * p.trial_step))
-    m.family.probe(m, p)
-    if m.space.in_lanes and not suits_lanes(m.probed, p):
-        m.space.in_lanes = False
-        m.family.probe(m, p)
-    if p.box.low and not isfinite(m.probed.whole_gd) and hide_held_infinities(m, s.trial):
-        m.family.probe(m, p)
-    p.bent = s.search.bent = p.box.low != NULL and m.probed.clipped > 0
-    s.search.promise = s.search.step * (m.probed.whole_g0d if p.bent else s.search.origin.slope)
-    s.search.is_furthest_yet = s.search.step * sqrt(m.probed.dd) > s.path.longest_stride
 
 
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
@@ -326,7 +295,7 @@ cdef inline void take_step(
     if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
         s.walls.hits > 1
     ):
-        clear_padding(m)
+        st.clear_padding(m)
         if s.path.predicted:
             ops.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
             s.search.step = 0

@@ -53,6 +53,12 @@ cdef struct Walls:  # of machine/walls
     int hits          # lines in a row that ended against one
 
 
+cdef struct Changes:  # of machine/reevaluation
+    long long count   # of the objective or the point, since the run began or last ended
+    bint is_a_step    # the point to be evaluated takes the place of the pending trial
+    double length     # of the next first trial in x, or 0 to leave that to the method
+
+
 cdef struct Noise:  # of state/noise
     double typical_value  # a running mean of |f|
     double by_differences

@@ -5,6 +5,7 @@ from cgcore.search.first_trial cimport Stride
 from cgcore.search.interpolation cimport Sample
 from cgcore.search.line_search cimport Search
 from cgcore.state cimport owned
+from cgcore.vectors cimport operations as ops
 from cgcore.vectors.pacing cimport Pacer
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport Space
@@ -126,6 +127,7 @@ cdef struct State:
     owned.Progress progress
     owned.Failures failures
     owned.Walls walls
+    owned.Changes changes
     owned.Noise noise
     owned.Discord discord
     owned.Bend bend
@@ -231,11 +233,23 @@ cdef inline Py_ssize_t table_size(int pairs) noexcept nogil:
     return pairs * (pairs + 1)
 
 
+cdef inline bint is_within(const Machine* m, Py_ssize_t k, int pairs) noexcept nogil:
+    """Vector k belongs to no pair, or to one of the newest so many."""
+    cdef Py_ssize_t step = k - DIRECTION, change = step - m.config.memory
+    return not (pairs <= step < m.config.memory or pairs - 1 <= change < m.config.memory - 1)
+
+
 cdef inline bint is_in_use(const Machine* m, Py_ssize_t k) noexcept nogil:
     """The vectors of pairs that a run has not needed yet are never touched, and hold rubbish."""
-    cdef Py_ssize_t step = k - DIRECTION, change = step - m.config.memory
-    return not (m.state.pairs.room <= step < m.config.memory
-                or m.state.pairs.room - 1 <= change < m.config.memory - 1)
+    return is_within(m, k, m.state.pairs.room)
+
+
+cdef inline void clear_padding(Machine* m) noexcept nogil:
+    cdef Py_ssize_t k
+    if m.space.padded > m.space.n:
+        for k in range(COMMON_VECTORS + m.family.own_vectors(m.config)):
+            if is_in_use(m, k):
+                ops.clear_padding(&m.space, m.vectors[k])
 
 
 cdef inline void swap(void** a, void** b) noexcept nogil:

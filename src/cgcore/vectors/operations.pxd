@@ -109,6 +109,17 @@ cdef inline bint are_equal(const Space* space, const void* u, const void* v) noe
     return not space.allreduce
 
 
+cdef inline double distance(const Space* space, const void* u, const void* v) noexcept nogil:
+    cdef double[4] sums = [0, 0, 0, 0]  # three maxima, then the sum of squares
+    cdef double change
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        change = element(space, u, i) - element(space, v, i)
+        sums[3] += change * change
+    leave(space, sums, 4)
+    return sqrt(sums[3])
+
+
 cdef inline const void* projected(
     const Space* space, const void* x, const void* g, void* room
 ) noexcept nogil:

@@ -1,0 +1,18 @@
+"""Reads the method's memory of revision 5, which also stored the pairs that were still empty."""
+
+from typing import Any
+
+REVISION, READ_AS = 5, 6
+
+
+def filled(old: Any, fresh: Any) -> Any:
+    """What the old record lacks is as in the `fresh` one, of a run that has not begun."""
+    if isinstance(fresh, dict):
+        return {name: filled(old[name], new) if name in old else new for name, new in fresh.items()}
+    if isinstance(fresh, list):
+        return [filled(*pair) for pair in zip(old, fresh, strict=True)]
+    return old
+
+
+def state(old: dict[str, Any], fresh: dict[str, Any]) -> Any:
+    return filled(old, fresh)

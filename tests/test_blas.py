@@ -81,8 +81,8 @@ def test_a_bad_element_shows_in_the_slope_and_hides_no_maximum(name, bad, dtype)
         assert np.isnan(sums["gd"]) and sums["max_g"] == np.fmax(bad, 3)
 
 
-def solve(method, n, **settings):
-    problem = problems.scalable("valleys", n, settings.get("dtype", float))
+def solve(method, n, name="valleys", **settings):
+    problem = problems.scalable(name, n, settings.get("dtype", float))
     return cgfast.minimize(problem.compiled, problem.x0, (), method, True, **settings)
 
 
@@ -112,12 +112,13 @@ def test_a_lone_dot_does_not_depend_on_threads():
 @pytest.mark.parametrize("method", ["auto", "cg", "bfgs"])
 def test_solves_follow_the_fused_ones(method, high, dtype):
     """In a solve, the outputs of a pass are among its inputs."""
+    name = "valleys" if dtype is float else "wells"  # a valley amplifies rounding 4000-fold
     for bounds in (None, Bounds(-0.5, high)):
         results = []
         for kernels in ("blas", FUSED):
             engine.use_instruction_sets([kernels])
             try:
-                results.append(solve(method, 530, maxiter=6, bounds=bounds, dtype=dtype).x)
+                results.append(solve(method, 530, name, maxiter=6, bounds=bounds, dtype=dtype).x)
             finally:
                 engine.use_instruction_sets()
         np.testing.assert_allclose(*results, atol=np.finfo(dtype).eps ** 0.5)

@@ -42,9 +42,9 @@ def entropy(rng, n):
 
 
 class Disguise:
-    """Other units and origin, an offset, rounding, and one way to mark the domain's edge."""
+    """Other units of x and f, an origin, an offset, rounding, and a mark of the domain's edge."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, small=False):
         rng = np.random.default_rng([20, seed])
         n = rng.integers(1, 6)
         make = (tilted_bowl, inventory, entropy)[seed % 3]
@@ -55,6 +55,7 @@ class Disguise:
         self.beyond = rng.choice([np.nan, np.inf, 1e12])
         self.bounds = Bounds(0, np.inf) if self.positive and rng.random() < 0.4 else None
         self.x0 = self.origin + self.unit * start
+        self.factor = 10 ** rng.uniform(-25, -1) if small else 1
 
     def gap(self, x):
         return self.base((x - self.origin) / self.unit)[0] - self.least
@@ -62,9 +63,9 @@ class Disguise:
     def __call__(self, x):
         z = (x - self.origin) / self.unit
         if self.positive and z.min() < 0:
-            return self.beyond, np.full(z.size, self.beyond)
+            return self.factor * self.beyond, np.full(z.size, self.factor * self.beyond)
         f, g = self.base(z)
-        return float(self.kind(f + self.offset)), g / self.unit
+        return self.factor * float(self.kind(f + self.offset)), self.factor * g / self.unit
 
     def is_solved(self, x):
         rounding = np.finfo(self.kind).eps * abs(self.least + self.offset)
@@ -77,15 +78,44 @@ def solve(fun, x0, given, **settings):
 
 
 @with_and_without_gradient
-def test_success_implies_the_minimum_under_any_disguise(given):
+@pytest.mark.parametrize("small", [False, True], ids=["f of order 1", "small f"])
+def test_success_implies_the_minimum_under_any_disguise(given, small):
     solved, successes = 0, 0
     for seed in range(150):
-        problem = Disguise(seed)
+        problem = Disguise(seed, small)
         result = solve(problem, problem.x0, given, bounds=problem.bounds, maxfev=20_000)
         assert problem.is_solved(result.x) or not result.success, seed
         solved, successes = solved + problem.is_solved(result.x), successes + result.success
     assert solved >= 145
     assert successes >= 110
+
+
+def soap_film(n):
+    """A catenary between two rings, whose area is that of y = cosh x but for O(h^2)."""
+    h, end = 1 / (n + 1), np.cosh(0.5)
+
+    def fun(y):
+        y = np.pad(y, 1, constant_values=end)
+        rise, radius = np.diff(y), (y[1:] + y[:-1]) / 2
+        arc = np.hypot(h, rise)
+        return radius @ arc, (arc[1:] + arc[:-1]) / 2 - np.diff(radius * rise / arc)
+
+    return fun, np.full(n, end), np.cosh(np.linspace(-0.5, 0.5, n + 2)[1:-1])
+
+
+def mean_misfit(n):
+    target = np.sin(np.linspace(0, 7, n))
+    return (lambda x: (np.cosh(x - target).mean(), np.sinh(x - target) / n)), np.zeros(n), target
+
+
+@pytest.mark.parametrize("make", [soap_film, mean_misfit])
+@pytest.mark.parametrize("n", [300, 10_000])
+@pytest.mark.parametrize("factor", [1, 1e-12])
+def test_success_implies_the_minimum_on_any_mesh(make, n, factor):
+    fun, x0, exact = make(n)
+    result = solve(lambda x: [factor * part for part in fun(x)], x0, True, maxfev=1500)
+    assert result.success and abs(result.jac).max() <= 1e-5
+    np.testing.assert_allclose(result.x, exact, atol=1e-4)
 
 
 def in_units(unit):
@@ -203,6 +233,36 @@ def test_x_log_x_at_a_bound_does_not_hold_up_the_others(method, bound):
 
     result = solve(fun, np.full(7, 0.4), True, method=method, bounds=Bounds(bound, np.inf))
     assert result.fun == pytest.approx(-np.exp(-energy).sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e7])
+@pytest.mark.parametrize("bound", [0, 1e-12])
+@pytest.mark.parametrize(("rounded", "offset"), [(np.float32, 1e4), (np.float32, 0), (float, 1e8)])
+def test_differences_overlook_no_dip_beside_a_bound(unit, bound, rounded, offset):
+    for seed in range(12):
+        energy = np.random.default_rng(seed).uniform(0, 4, 6)
+
+        def gap(x, energy=energy):
+            return np.sum(xlogy(x / unit, x / unit) + (energy - 1) * x / unit + np.exp(-energy))
+
+        result = cgfast.minimize(
+            lambda x, gap=gap: float(rounded(offset + gap(x))),
+            np.full(6, 0.7 * unit),
+            bounds=Bounds(bound * unit, np.inf),
+        )
+        assert not result.success or gap(result.x) < 1e-4 + 50 * np.spacing(rounded(offset))
+
+
+def test_a_clearly_lower_probe_refutes_success():
+    """The first point that differences ask for falls into a well that no step would find."""
+    seen = []
+
+    def fun(x):
+        seen.append(x.copy())
+        return np.sum((x - 3) ** 2) - 100 * (len(seen) > 1 and np.array_equal(x, seen[1]))
+
+    result = cgfast.minimize(fun, [1.0, 1.0])
+    assert result.fun < -90
 
 
 def test_a_step_that_a_bound_cuts_short_is_no_evidence_for_ftol():

@@ -18,7 +18,7 @@ from cgfast._settings.bounds import box_of, check_use
 from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
 from cgfast._settings.memory import check_fit
 from cgfast._settings.plan import Plan, plan_for
-from cgfast._status import MESSAGES, Status
+from cgfast._status import AT_START, MESSAGES, Status
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
@@ -159,12 +159,14 @@ def _result(batch: Batch, plan: Plan) -> Result:
     status = endings = np.asarray(batch.status)
     for ours, theirs in plan.contract.statuses.items():
         status = np.where(endings == ours, theirs, status)
-    success = status == Status.CONVERGED
+    success, nit = status == Status.CONVERGED, np.asarray(batch.nit)
     message = f"{success.sum()} of {success.size} problems converged."
+    if not plan.configuration.config["seeks_gain"] and (unmoved := success & (nit == 0)).any():
+        message += f"\nIn {unmoved.sum()} of them,{AT_START}"
     for code, count in zip(*np.unique(endings[~success], return_counts=True), strict=True):
         message += f"\n{count} with status {status[endings == code][0]}: {MESSAGES[Status(code)]}"
     return Result(
-        x=batch.x, fun=np.asarray(batch.fun), jac=batch.jac, nit=np.asarray(batch.nit),
+        x=batch.x, fun=np.asarray(batch.fun), jac=batch.jac, nit=nit,
         nfev=np.asarray(batch.nfev), njev=np.asarray(batch.njev), success=success, status=status,
         message=message, method=plan.method,
     )  # fmt: skip

@@ -91,8 +91,9 @@ def minimize(
     -------
     Result
         `success` means that the norm of the gradient at `x`, less what a bound holds, is at most
-        `gtol`. Otherwise `x` is the lowest point evaluated, and `message` says what to try. If an
-        exception ends the run, it propagates with such a result as its attribute `cgfast_result`.
+        `gtol`; if you give none, also that little is left to gain in any units of f. Otherwise `x`
+        is the lowest point evaluated, and `message` says what to try. If an exception ends the
+        run, it propagates with such a result as its attribute `cgfast_result`.
     """
     given: Any = (
         settings if options is None and tol is None else merge(settings, options, tol, method)

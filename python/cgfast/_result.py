@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cgfast._core.engine import HISTORY_COLUMNS, Field, Run
+from cgfast._core.engine import HISTORY_COLUMNS, MET_AT_START, Field, Run
 from cgfast._curvature.learned import hess_inv_of
 from cgfast._insight.plot import plot_history
 from cgfast._settings.contracts import Contract
 from cgfast._settings.plan import Plan
-from cgfast._status import NOISE_MESSAGES, Status
+from cgfast._status import AT_START, NOISE_MESSAGES, Status
 from cgfast._types import Array
 
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
@@ -101,7 +101,7 @@ Result.__module__ = "cgfast"  # pickles name it, as they do cgfast._result.Recor
 @functools.cache
 def templates_for(contract: Contract) -> dict[int, Result]:
     """A result for each ending. Copying a dict is quicker than growing one."""
-    return {
+    templates = {
         int(ending): Result(
             dict.fromkeys(("x", "fun", "jac", "nit", "nfev", "njev", "method")),
             success=contract.status(ending) is Status.CONVERGED,
@@ -110,6 +110,8 @@ def templates_for(contract: Contract) -> dict[int, Result]:
         )
         for ending in Status
     }
+    met = templates[Status.CONVERGED]
+    return templates | {MET_AT_START: Result(met, message=met["message"] + AT_START)}
 
 
 def is_bare(plan: Plan) -> bool:
@@ -118,7 +120,7 @@ def is_bare(plan: Plan) -> bool:
 
 
 def result_of(run: Run, plan: Plan, final: bool) -> Result:
-    result = Result(templates_for(plan.contract)[run.status])
+    result = Result(templates_for(plan.contract)[run.ending])
     run.report(result, plan.label, final and not plan.gives_hess_inv)
     if plan.gives_hess_inv:
         result["hess_inv"] = hess_inv_of(run, plan, final)

@@ -103,7 +103,7 @@ class Solver:
             self._asked = False
 
     def reevaluate(self, x: ArrayLike | None = None) -> None:
-        """The objective or the point has changed: begin again, but keep the curvature.
+        """The objective or the point has changed: go on from there, with the curvature.
 
         The next `ask` gives x, by default the best point. This also reopens a run that is done.
         """

@@ -58,6 +58,11 @@ MESSAGES = {
     Status.INTERRUPTED: "An exception ended the run. Start again from x, the best point so far.",
     Status.CALLBACK: "`callback` raised `StopIteration`. Start again from x to go on.",
 }
+# Added to the message of a success at x0, by a tolerance that is taken at its word.
+AT_START = (
+    " x0 already meets the tolerance, so no step was taken. If it is no minimum, f or x has other "
+    "units than gtol presumes: lower gtol, give grtol, or use method 'auto' with neither."
+)
 # For an estimate of the gradient that is zero within its error.
 NOISE_MESSAGES = {
     Status.CONVERGED: (

@@ -16,11 +16,8 @@ FORMAT, VERSION = "cgfast checkpoint", 2
 COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": float}
 _STRUCTURE = "memory.structure."
 _SIDES = ("bounds.low", "bounds.high")
-_OF_THE_VERDICT = {
-    "gtol_given",
-    "seeks_gain",
-    "spares_checks",
-}  # like the tolerances, they may change
+# Like the tolerances, these may change.
+_OF_THE_VERDICT = {"gtol_given", "seeks_gain", "spares_checks", "accepts_rounding"}
 _OF_THE_GRADIENT = {"scheme", "differenced"}
 
 
@@ -117,7 +114,9 @@ class File:
         self.reader.read_rows("memory.table", {0: snapshot.table()})
         self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors(is_older))))
         if self.standing.paused and self._algorithm["differenced"]:
-            self.reader.read_rows("memory.stencils", {0: snapshot.stencils()})
+            stencils = snapshot.stencils()  # it now ends with the lowest probe
+            stencils = stencils[: -self.length] if is_older else stencils
+            self.reader.read_rows("memory.stencils", {0: stencils})
             estimate = json.loads(str(self.reader.read("memory.estimate")))
             if is_older:
                 estimate = revision5.filled(estimate, snapshot.standing)

@@ -19,13 +19,13 @@ from cgfast._runs.start import new_run
 from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import DEFAULTS, HOOKS
 from cgfast._settings.methods import contract_of
-from cgfast._settings.plan import Plan, plan_for
+from cgfast._settings.plan import Plan, gradient_test, plan_for
 from cgfast._status import Status
 
 File = format1.File | format2.File
 _READERS: dict[int, type[File]] = {1: format1.File, 2: format2.File}
 _MET = {Status.CONVERGED, Status.FTOL, Status.XTOL}
-_TOLERANCES = ("gtol", "norm", "ftol", "xtol", "xrtol")
+_TOLERANCES = ("gtol", "grtol", "norm", "ftol", "xtol", "xrtol")
 
 
 class Purpose(Enum):
@@ -68,10 +68,15 @@ def _restore(file: File, run: Run, purpose: Purpose, revised: bool) -> None:
 
 
 def _ending_may_change(status: Status, stored: Identity, now: Identity) -> bool:
-    usual = DEFAULTS | dict(contract_of(stored.method).stopping)
-    before, after = usual | stored.settings, usual | now.settings
+    contract = contract_of(stored.method)
+    usual = DEFAULTS | dict(contract.stopping)
+    before, after = (
+        usual | one.settings | gradient_test(contract, one.settings) for one in (stored, now)
+    )
     if status is Status.CONVERGED:
-        return bool(after["gtol"] < before["gtol"] or after["norm"] != before["norm"])
+        tighter = after["gtol"] < before["gtol"] or after["grtol"] < before["grtol"]
+        tighter |= after["seeks_gain"] > before["seeks_gain"]
+        return bool(tighter or after["norm"] != before["norm"])
     return status is not Status.NOT_FINITE and any(before[k] != after[k] for k in _TOLERANCES)
 
 

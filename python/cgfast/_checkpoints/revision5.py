@@ -15,4 +15,6 @@ def filled(old: Any, fresh: Any) -> Any:
 
 
 def state(old: dict[str, Any], fresh: dict[str, Any]) -> Any:
-    return filled(old, fresh)
+    """It has no record of the first gradient, so the best point's stands for that."""
+    largest = old["points"][old["best"]]["largest"] / (old["f_scale"] or 1)
+    return filled(old | {"scale": {"first_norm": largest, "peak": 1e300}}, fresh)

@@ -11,6 +11,7 @@ LINE_SEARCHES: dict[str, int]
 SCHEMES: dict[object, int]
 RULES: dict[str, int]
 LEADING_MAXIMA: int
+MET_AT_START: int
 HISTORY_COLUMNS: tuple[str, ...]
 REVISION: int
 
@@ -60,6 +61,7 @@ class Run:
     recorded: list[NDArray[Any]]
     running: bool
     status: int
+    ending: int
     has_point: bool
     gradient_error: float
     memory_is_whole: bool
@@ -145,6 +147,8 @@ def colour_columns(starts: NDArray[Any], columns: NDArray[Any]) -> NDArray[Any]:
 class Door(Snapshot):
     evaluations: int
     outlook: tuple[float, float, float, float, float]
+    likely_gtol: float
+    peak_gradient: float
     bend: float
     is_rescaled: bool
     is_aided: bool

@@ -45,6 +45,7 @@ class Settings(TypedDict, total=False):
     """
 
     gtol: Annotated[float | None, Setting(STOP, checks.non_negative, 1e-5)]
+    grtol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
     norm: Annotated[float | None, Setting(STOP, checks.order, math.inf)]
     ftol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]
     xtol: Annotated[float | None, Setting(STOP, checks.non_negative, 0.0)]

@@ -27,6 +27,7 @@ from cgfast._settings.methods import (
     method_name,
 )
 from cgfast._settings.structure import first_look
+from cgfast._status import Status
 from cgfast._types import Array
 
 _MEMBERS = {
@@ -86,9 +87,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     if fields["trust_gradient"]:
         _check_trust(method, fields)
     fields |= _derived(method, size, dtype, fields)
-    fields["gtol_given"] = "gtol" in settings
-    fields["seeks_gain"] = contract.seeks_gain and "gtol" not in settings
-    fields["spares_checks"] = contract.spares_checks
+    fields |= gradient_test(contract, settings)
     fields["first_look"] = first_look(method, size, dtype, fields)
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
@@ -102,6 +101,17 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     gives_hess_inv &= "comm" not in settings
     label = "beta" if "beta" in settings else name
     return Plan(name, label, size, dtype, settings, chosen, configuration, gives_hess_inv, contract)
+
+
+def gradient_test(contract: Contract, settings: dict[str, Any]) -> dict[str, Any]:
+    given = "gtol" in settings or "grtol" in settings
+    return {
+        "gtol": settings.get("gtol", 0.0 if given else DEFAULTS["gtol"]),
+        "gtol_given": given,
+        "seeks_gain": contract.seeks_gain and not given,
+        "spares_checks": contract.spares_checks,
+        "accepts_rounding": contract.status(Status.FTOL) is Status.CONVERGED,
+    }
 
 
 def _derived(

@@ -78,12 +78,17 @@ class Stencil:
                 diagonal[columns] = change[first - k :: period][: len(diagonal[columns])]
         data /= steps
         data[:, self.hubs] = 0
+        excess = np.zeros(n)
         for upper, k in enumerate(self.offsets[1:], 1):
             above, below = data[upper, k:], data[upper + len(self.offsets) - 1, : n - k]
+            skew = (above - below) / 2
+            excess[k:] += skew
+            excess[: n - k] -= skew
             above += below
             above *= 0.5
             above[[i for hub in self.hubs for i in (hub, hub - k) if 0 <= i < n - k]] = 0
             below[:] = above
+        data[0] += _slight(excess, data[0])
         for hub in self.hubs:
             data[0, hub] = (yield from site.change(hub))[hub] / steps[hub]
         return scipy.sparse.dia_array((data, signed), shape=(n, n))
@@ -117,7 +122,17 @@ class Graph:
         for colour, places in enumerate(np.split(by_colour, np.bincount(colours).cumsum()[:-1])):
             matrix.data[places] = (yield from site.change(self._colours == colour))[rows[places]]
         matrix.data /= np.where(site.steps == 0, np.inf, site.steps)[matrix.indices]
-        return (matrix + matrix.T) / 2
+        excess = _slight((matrix.sum(axis=0) - matrix.sum(axis=1)) / 2, matrix.diagonal())
+        return ((matrix + matrix.T) / 2 + scipy.sparse.diags_array(excess)).tocsr()
+
+
+def _slight(excess: Array, diagonal: Array) -> Array:
+    """What symmetrizing takes from the sum of each column goes to its diagonal.
+
+    Internal forces balance even over a finite step, so those sums are far more accurate than the
+    entries. On a fine mesh they decide the least eigenvalues.
+    """
+    return np.where(abs(excess) < 0.2 * abs(diagonal), excess, 0)
 
 
 def _rows_of(matrix: Matrix) -> Array:

@@ -34,6 +34,7 @@ _RETRY = 4  # times the calls at which it was dropped
 _CALM = 3e-3  # a share of a step's gain by which f may differ from a quadratic
 _LONG_RUN, _LONG_FORECAST = 200, 1000  # calls
 _BEND_FADING = 0.5
+_ROUNDING = 1e-13  # of the gradient, relative to its peak: the run is about to end
 _MOST_MISSES = 2  # probes for missing entries that find none
 
 
@@ -89,7 +90,9 @@ class Review:
 
     def _calls_left(self) -> float:
         """By the fall of the gradient, or by that of the gains, which go as its square."""
-        now, gtol = self.now, self.scout.plan.configuration.config["gtol"]
+        now, gtol = self.now, self.door.likely_gtol
+        if self.typical < _ROUNDING * self.door.peak_gradient:
+            return 0
         before = [now.typical]
         if self.rate > 0 and not now.solver:
             before.append(self.typical * (max(now.plain_rate, 0) / self.rate) ** 0.5)

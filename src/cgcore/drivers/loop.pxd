@@ -199,7 +199,7 @@ cdef inline bint tell_machine(Solve* solve, double value, bint with_gradient) no
     if not solve.wished.status and is_overdue(solve):
         solve.wished.status = statuses.MAXTIME
     if m.config.differenced:
-        m.may_refine = estimate.may_refine(&solve.estimator)
+        estimate.inform(&solve.estimator)
     cdef bint iterated = transitions.tell(m, value, with_gradient)
     if solve.rows and (iterated or starting):
         record(solve)

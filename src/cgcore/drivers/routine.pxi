@@ -84,7 +84,7 @@ cdef class Routine:
         except BaseException as error:
             self.abandon(run, error)
             raise
-        template = self.templates[run.solve.machine.state.verdict.status]
+        template = self.templates[run.get_ending()]
         result = type(template)(template)
         run.report(result, self.label, True)
         return result

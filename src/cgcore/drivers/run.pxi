@@ -12,7 +12,7 @@ cimport statuses
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
-from cgcore.machine cimport keeping, reevaluation, workspace
+from cgcore.machine cimport keeping, reevaluation, verdict, workspace
 from cgcore.state cimport records as st
 from cgcore.state.slots cimport shown_slot
 from cgcore.vectors cimport box, operations as ops
@@ -20,7 +20,9 @@ from cgcore.vectors.pacing cimport choose_threads
 from cgcore.vectors.system cimport seconds
 
 cdef Py_ssize_t WORTH_RELEASING_GIL = 4096  # variables
+cdef int AT_START = -2  # no status has this number
 
+MET_AT_START = AT_START
 HISTORY_COLUMNS = tuple(<dict>HistoryRow(0, 0, 0, 0, 0))
 
 
@@ -280,6 +282,15 @@ cdef class Run:
     @property
     def status(self):
         return self.solve.machine.state.verdict.status
+
+    @property
+    def ending(self):
+        """The status, or MET_AT_START."""
+        return self.get_ending()
+
+    cdef int get_ending(self) noexcept:
+        cdef const st.Machine* m = &self.solve.machine
+        return AT_START if verdict.has_passed_at_start(m) else m.state.verdict.status
 
     @property
     def has_point(self):

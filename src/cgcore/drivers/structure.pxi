@@ -6,7 +6,7 @@ cimport cython
 cimport numpy as cnp
 from libc.string cimport memset
 
-from cgcore.machine cimport aid
+from cgcore.machine cimport aid, scale
 from cgcore.state cimport records as st
 from cgcore.vectors cimport band
 
@@ -69,6 +69,14 @@ cdef class Door(Snapshot):
         cdef const st.State* s = &self.m.state
         return (s.initial.value, s.value, s.points[s.current].largest,
                 s.progress.typical_largest, s.path.longest_stride)
+
+    @property
+    def likely_gtol(self):
+        return scale.likely_gtol(self.m)
+
+    @property
+    def peak_gradient(self):
+        return self.m.state.scale.peak
 
     @property
     def bend(self):

@@ -8,7 +8,7 @@ valley do not show that, so before the run is ended one short trial is made as a
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs, sqrt
 
-from cgcore.machine cimport verdict
+from cgcore.machine cimport scale, verdict
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.line_search cimport has_collapsed, is_contradicted
 from cgcore.state cimport line
@@ -91,7 +91,7 @@ cdef inline bint is_blind(const State* s) noexcept nogil:
 
 
 cdef inline bint is_out_of_reach(const Machine* m) noexcept nogil:
-    return m.state.progress.least_largest > OUT_OF_REACH * m.config.gtol
+    return m.state.progress.least_largest > OUT_OF_REACH * scale.likely_gtol(m)
 
 
 cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
@@ -154,7 +154,7 @@ cdef inline bint has_stalled(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     cdef bint gained = gain(s) > CLEAR * s.progress.noise
     note_gradient(s)
-    if s.evaluations > s.progress.evaluation + BLIND_PATIENCE and not gained and is_at_the_floor(m):
+    if s.evaluations > s.progress.evaluation + PATIENCE and not gained and is_at_the_floor(m):
         return True
     if s.evaluations <= 1.5 * s.progress.evaluation + (PATIENCE if gained else BLIND_PATIENCE):
         return False

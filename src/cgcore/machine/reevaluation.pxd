@@ -7,7 +7,7 @@ changes come at every step no line search ever ends, so the open line must yield
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport curvature, diagonal, easy_runs, recurrence
-from cgcore.machine cimport progress, starts, verdict
+from cgcore.machine cimport progress, scale, starts, verdict
 from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_range, survey
 from cgcore.machine.trials cimport probe
 from cgcore.search.first_trial cimport GROWTH, Stride
@@ -21,6 +21,7 @@ from cgcore.vectors.passes cimport Pass
 
 cdef extern from *:
     const double MOST_MISFIT "0.2"  # over s.y; it is 0 on a quadratic and 0.25 on a fourth power
+    const double EXPANSION "1.5"    # of the trust radius; with 2, steps could cycle
     const double OVERSHOOT "0.9"    # the slope at the end of a step, over that at its start
 
 
@@ -72,6 +73,10 @@ cdef inline void limit_next_trial(State* s, double length) noexcept nogil:
     s.path.longest_stride = length / GROWTH
 
 
+cdef inline void allow_next_trial(State* s, double length) noexcept nogil:
+    s.path.longest_stride = max(s.path.longest_stride, length / GROWTH)
+
+
 cdef inline double pending_length(const Machine* m) noexcept nogil:
     return m.state.search.step * sqrt(ops.dot(&m.space, direction(m), direction(m)))
 
@@ -108,7 +113,7 @@ cdef inline bint learn_from_trial(Machine* m) noexcept nogil:
     s.path.last = Stride(
         step, length, slope, -step * (slope + end_slope) / 2,
         (end_slope - slope) / step / m.probed.dd, False)
-    s.path.longest_stride = max(s.path.longest_stride, length)
+    allow_next_trial(s, EXPANSION * length)
     if end_slope > OVERSHOOT * -slope:
         limit_next_trial(s, length / 2)
     s.path.predicted, s.path.chain = False, 0
@@ -132,9 +137,11 @@ cdef inline int step_to_point(Machine* m) noexcept nogil:
     s.search.origin.slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
     s.phase, m.answered = st.SEARCHING, -1
     s.iterations += 1
-    if not learn_from_trial(m) and s.search.origin.slope < 0:
-        s.changes.length = GROWTH * pending_length(m)  # f is concave here
-        s.path.longest_stride = max(s.path.longest_stride, pending_length(m))
+    if learn_from_trial(m):
+        scale.add_decrease(s, s.path.last.decrease)
+    elif s.search.origin.slope < 0:
+        s.changes.length = EXPANSION * pending_length(m)  # f is concave here
+        allow_next_trial(s, s.changes.length)
     return slot
 
 
@@ -151,6 +158,7 @@ cdef inline void take(Machine* m) noexcept nogil:
     starts.start_over(m, slot)
     s.evaluations, s.path.longest_stride = old.evaluations, old.path.longest_stride
     s.changes.count = old.changes.count
+    scale.carry_over(s, &old)
     if continues:
         carry_on(m, &old, predicted)
     else:

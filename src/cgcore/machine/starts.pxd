@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memset
 
 from cgcore.directions cimport curvature, diagonal, pair_table
-from cgcore.machine cimport progress, verdict
+from cgcore.machine cimport progress, scale, verdict
 from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_range, survey
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, Point, State, asked_x, x_of
@@ -32,7 +32,9 @@ cdef inline Survey take_first_point(Machine* m) noexcept nogil:
     progress.begin(s)
     if not (is_sound(size) and isfinite(m.trial_value)):
         s.claim = st.UNSOUND_START
-    elif not verdict.ends_at_start(m):
+        return size
+    scale.begin(s, verdict.gradient_norm(m, 0))
+    if not verdict.ends_at_start(m):
         s.trial = 1
     return size
 
@@ -72,17 +74,22 @@ cdef inline void put_curvature_on_trial(Machine* m, const State* old) noexcept n
         curvature.open_loan(m)
 
 
-cdef inline void begin_again(Machine* m, int slot, bint keeps_curvature) noexcept nogil:
+cdef inline void begin_again(
+    Machine* m, int slot, bint is_same_objective, bint keeps_curvature
+) noexcept nogil:
     """Take that slot's point, with `trial_value`, as x0."""
     cdef State old = m.state
     start_over(m, slot)
+    if is_same_objective:
+        scale.carry_over(&m.state, &old)
     if keeps_curvature:
         put_curvature_on_trial(m, &old)
     take_start(m)
 
 
 cdef inline void start_from(Machine* m, int slot) noexcept nogil:
-    begin_again(m, slot, False)
+    scale.add_decrease(&m.state, m.state.points[m.state.best].value - m.trial_value)
+    begin_again(m, slot, True, False)
 
 
 cdef inline void adopt(Machine* m, Point best, int phase) noexcept nogil:
@@ -99,6 +106,12 @@ cdef inline void recheck(Machine* m) noexcept nogil:
         s.trial = 3 - s.best - s.trial
     ops.copy(&m.space, x_of(m, s.best), asked_x(m))
     s.phase = st.RECHECKING
+
+
+cdef inline void ask_to_resume(Machine* m, const void* x) noexcept nogil:
+    free_trial_slot(&m.state)
+    ops.copy(&m.space, x, asked_x(m))
+    m.state.phase = st.RESUMING
 
 
 cdef inline bint is_as_before(const Machine* m, double value) noexcept nogil:
@@ -118,7 +131,7 @@ cdef inline void take_resumption(Machine* m, bint with_gradient) noexcept nogil:
         s.best_in_doubt = False
         verdict.reinstate(s)
     elif s.phase == st.RECHECKING:
-        begin_again(m, s.trial, m.trial_value == best)
+        begin_again(m, s.trial, m.trial_value == best, m.trial_value == best)
     elif sound and -INFINITY < m.trial_value < best:
         s.iterations += 1
         start_from(m, s.trial)

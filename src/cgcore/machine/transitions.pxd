@@ -7,9 +7,11 @@ verdict lets it run. Whatever the ending, the slot `best` holds the point to rep
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport aid, progress, reevaluation, verdict, walls
+from cgcore.machine cimport aid, progress, reevaluation, scale, verdict, walls
 from cgcore.machine.descent cimport follow_memory, is_out_of_range, restart, survey, usable_scales
-from cgcore.machine.starts cimport is_as_before, recheck, start_from, take_resumption, take_start
+from cgcore.machine.starts cimport (
+    ask_to_resume, begin_again, is_as_before, recheck, start_from, take_resumption, take_start,
+)
 from cgcore.machine.trials cimport probe
 from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Stride
@@ -83,7 +85,7 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
     elif s.phase == st.REEVALUATING:
         reevaluation.take(m)
     elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
-        start_from(m, s.trial)  # the best point again, under another objective
+        begin_again(m, s.trial, False, False)  # the best point again, under another objective
     elif with_gradient:
         take_trial(m)
     else:
@@ -99,6 +101,9 @@ cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
         doubt_gradient(m)
     elif remedy == verdict.RECHECK:
         recheck(m)
+    elif remedy == verdict.RELOCATE:
+        m.answered = -1
+        ask_to_resume(m, m.lowest_probe.x)
     elif remedy == verdict.DISMISS:
         m.answered = -1
         aid.dismiss(m)
@@ -122,7 +127,7 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
                      s.search.step if s.phase == st.SEARCHING else 0)
         if verdict.is_stationary(m, s.trial) and not (
             s.phase == st.SEARCHING and search.may_have_leapt(&s.search, trial)
-        ) and verdict.ends_at_trial(m, trial.value):
+        ) and verdict.ends_at_trial(m, trial.value) or verdict.ends_at_origin(m):
             return
 
     if s.best_in_doubt and s.phase == st.SEARCHING and search.is_cliff(&s.search, trial):
@@ -312,6 +317,7 @@ cdef inline void take_step(
 
 cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
     count_iteration(&m.state, moved)
+    scale.follow(&m.state)
     if not verdict.claims_small_step(m) and (
         m.state.walls.hits >= MOST_HITS or progress.has_stalled(m)
     ):

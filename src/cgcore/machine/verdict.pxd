@@ -7,12 +7,13 @@ run or names the way on. A limit or an interruption needs no trial, and goes thr
 from libc.math cimport INFINITY, fabs, sqrt
 
 cimport statuses
-from cgcore.machine.prospects cimport NEGLIGIBLE_GAIN, ORDER_ONE, Small, is_much_left
+from cgcore.machine cimport remainder, scale
 from cgcore.state cimport records as st
 from cgcore.state.noise cimport rounding
 from cgcore.state.owned cimport Finding
-from cgcore.state.records cimport Machine, Point, State, g_of, x_of
-from cgcore.vectors cimport operations as ops
+from cgcore.state.records cimport Machine, Point, State, g_of, gtol_of, x_of
+from cgcore.vectors cimport gains, operations as ops
+from cgcore.vectors.gains cimport Secant, Tolerance
 
 cdef extern from *:
     const double PLUNGE "1e16"  # a growth of |f| and |g| that leaves the start below rounding
@@ -27,6 +28,7 @@ cdef enum Remedy:
     NOTHING
     REFINE   # ask for the best point again, and for a better estimate there
     RECHECK  # ask for it again, since it may be another objective's
+    RELOCATE  # start again from the lowest probe
     DISMISS  # go on without the preconditioner that was found, which may be to blame
 
 
@@ -64,9 +66,9 @@ cdef inline bint is_stationary(const Machine* m, int slot) noexcept nogil:
     if m.config.differenced and not (slot == m.state.current and m.state.path.predicted):
         return m.state.points[slot].passes
     # No norm of positive order is below the largest element, which is already known.
-    if m.config.norm > 0 and m.state.points[slot].largest > m.config.gtol * m.state.f_scale:
+    if m.config.norm > 0 and m.state.points[slot].largest > gtol_of(m) * m.state.f_scale:
         return False
-    return gradient_norm(m, slot) <= m.config.gtol
+    return gradient_norm(m, slot) <= gtol_of(m)
 
 
 cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
@@ -76,17 +78,34 @@ cdef inline bint is_no_worse(const Machine* m, double value) noexcept nogil:
     return value <= min(s.search.reference + s.search.noise, start + rounding(start))
 
 
-cdef inline bint units_hide_a_gain(const Machine* m, int slot, double sy) noexcept nogil:
-    """The gradient meets the default gtol, but perhaps only because the units of x are large."""
-    cdef double gtol = m.config.gtol * m.state.f_scale
-    return m.config.seeks_gain and not m.config.differenced and is_much_left(
-        m, slot, 1, sy, Small(ORDER_ONE * gtol, NEGLIGIBLE_GAIN * gtol))
+cdef inline bint weighs_remainder(const Machine* m) noexcept nogil:
+    """Differences do that themselves, in their tolerance for each slope."""
+    return m.config.seeks_gain and not m.config.differenced
+
+
+cdef inline bint little_is_left(Machine* m, int slot) noexcept nogil:
+    """At the trial or the origin of its line, which meets gtol."""
+    if not weighs_remainder(m):
+        return True
+    cdef double left = remainder.after_trial(m, slot)
+    m.state.verdict.came_near |= left <= remainder.NEARLY
+    return left <= 1
 
 
 cdef inline bint ends_at_start(Machine* m) noexcept nogil:
-    if is_stationary(m, m.state.current) and not units_hide_a_gain(m, m.state.current, 0):
+    cdef int slot = m.state.current
+    if is_stationary(m, slot) and (
+        not weighs_remainder(m) or remainder.left_at(m, slot, slot, 0) <= 1
+    ):
         m.state.verdict.status = statuses.CONVERGED
     return not is_running(&m.state)
+
+
+cdef inline bint has_passed_at_start(const Machine* m) noexcept nogil:
+    """With a gradient that is not zero, and a tolerance that may be in the wrong units."""
+    cdef const State* s = &m.state
+    return s.verdict.status == statuses.CONVERGED and not (s.iterations or m.config.seeks_gain) and (
+        s.points[s.best].largest > 0)
 
 
 cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
@@ -94,10 +113,7 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
     cdef State* s = &m.state
     if not (is_stationary(m, s.trial) and is_no_worse(m, value)):
         return False
-    cdef double slope = m.probed.whole_gd if m.space.box.low else m.probed.gd
-    if units_hide_a_gain(m, s.trial, (
-        s.search.step * slope - s.search.promise if s.phase == st.SEARCHING else 0
-    )):
+    if not little_is_left(m, s.trial):
         return False
     if s.phase == st.SEARCHING or s.phase == st.SAMPLING or s.path.step_unreported:
         s.iterations += 1
@@ -107,6 +123,16 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
     s.current = s.best = s.trial
     s.path.predicted, s.verdict.status = False, statuses.CONVERGED
     return True
+
+
+cdef inline bint ends_at_origin(Machine* m) noexcept nogil:
+    """The trial is no lower, but its curvature may show that the best point was good enough."""
+    cdef State* s = &m.state
+    if weighs_remainder(m) and s.phase == st.SEARCHING and s.current == s.best and (
+        not s.best_in_doubt and is_stationary(m, s.best) and little_is_left(m, s.best)
+    ):
+        s.verdict.status = statuses.CONVERGED
+    return not is_running(s)
 
 
 # The tests of a step.
@@ -125,10 +151,12 @@ cdef inline void weigh_gain(Machine* m, double share, double sy, double misfit) 
     """Before the move to that share of the trial's step, while the gradients are at hand."""
     cdef State* s = &m.state
     cdef double much = much_gain(m)
+    cdef Secant secant = remainder.secant(m, s.trial, s.current, sy)
+    secant.other_x, secant.beyond = secant.x, share - 1
     # An error in a predicted point would pass for curvature, so the trial must confirm it.
     s.verdict.little_is_left = m.config.ftol and m.finding.prospect * s.f_scale <= much and (
         not s.path.last.estimated or misfit <= small_gain(m) + CONFIRMED * s.path.last.decrease
-    ) and not is_much_left(m, s.trial, share, sy, Small(much, much))
+    ) and gains.each_is_small(&m.space, &secant, Tolerance(much, much))
     s.verdict.gain_is_small = s.verdict.little_is_left and s.path.last.decrease <= small_gain(m)
     # A slope that is wrong by misfit / step along this line would lose misfit^2 / (2 sy).
     s.verdict.borne_out = m.config.spares_checks and s.search.trials <= FEW_TRIALS and sy > 0 and (
@@ -153,6 +181,8 @@ cdef inline bint wants_verification(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     if s.verdict.gain_is_small and lags_behind(m):
         return True
+    if weighs_remainder(m):
+        return is_stationary(m, s.current) and remainder.seems_small(m)
     return is_stationary(m, s.current) and not (
         s.verdict.gain_is_small and m.config.spares_checks and m.config.differenced)
 
@@ -161,7 +191,7 @@ cdef inline bint is_a_step_from_gtol(const Machine* m) noexcept nogil:
     """At the pace of the gradient's fall. That step is worth its one call: it gains digits of x."""
     cdef double largest = m.state.points[m.state.current].largest / m.state.f_scale
     cdef double fall = max(largest / m.state.progress.typical_largest, LIKELY_FALL)
-    return not m.config.differenced and largest * fall <= m.config.gtol
+    return not m.config.differenced and largest * fall <= gtol_of(m)
 
 
 cdef inline bint next_gain_is_small(const Machine* m) noexcept nogil:
@@ -214,21 +244,43 @@ cdef inline bint has_plunged(const State* s) noexcept nogil:
         best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * slope)
 
 
+cdef inline bint is_as_low_as_it_goes(const Machine* m, int claim) noexcept nogil:
+    """The run can gain no more, and it looks to be at a minimum and not on a kink or a wall."""
+    cdef const State* s = &m.state
+    if scale.has_fallen(s, s.best):
+        return True
+    if claim == st.CONTRADICTED:  # a slight error in the gradient shows only close to its zero
+        return scale.is_short(m, s.search.opening * sqrt(m.probed.dd))
+    return claim >= st.STALLED and scale.is_credible(
+        m, s.best, s.points[s.best].value * s.f_scale, s.path.longest_stride)
+
+
+cdef inline bint stands_anyway(const Machine* m, int claim) noexcept nogil:
+    """The best point meets gtol, but the run has ended short of the gain that it hoped for."""
+    if not m.config.seeks_gain:
+        return claim in (st.STALLED, st.HOPELESS)
+    if scale.began_at_the_answer(m):
+        return claim != st.CONTRADICTED or is_as_low_as_it_goes(m, claim)
+    return m.state.verdict.came_near and is_as_low_as_it_goes(m, claim)
+
+
 cdef inline int status_for(const Machine* m, int claim) noexcept nogil:
     cdef Finding found = m.state.verdict.at_best
     if claim == st.UNSOUND_START:
         return statuses.NOT_FINITE
+    if claim == st.ENDLESS or claim >= st.STALLED and has_plunged(&m.state):
+        return statuses.UNBOUNDED
+    if not m.config.differenced and is_stationary(m, m.state.best) and stands_anyway(m, claim):
+        return statuses.CONVERGED
     if claim == st.SMALL_GAIN:
         return statuses.FTOL
     if claim == st.SMALL_STEP:
         return statuses.XTOL
+    if m.config.accepts_rounding and not gtol_of(m) and is_as_low_as_it_goes(m, claim):
+        return statuses.FTOL
     if claim == st.CONTRADICTED and not m.config.differenced:
         return statuses.BAD_GRADIENT
-    if claim == st.ENDLESS or has_plunged(&m.state):
-        return statuses.UNBOUNDED
     # A gradient that is zero within the least error to be had meets only the default gtol.
-    if not m.config.differenced and is_stationary(m, m.state.best):
-        return statuses.CONVERGED  # the gain that was hoped for is not to be had
     if found.within_gtol or found.error and not m.config.gtol_given:
         return statuses.CONVERGED
     return statuses.NO_PROGRESS
@@ -239,7 +291,21 @@ cdef inline bint wants_better_estimate(const Machine* m, int claim) noexcept nog
     if claim == st.SMALL_GAIN or claim == st.SMALL_STEP:
         return m.may_refine and not m.state.noise.by_differences and not (
             m.state.verdict.borne_out and m.finding.resolved)
+    if m.may_leave_scheme:
+        return claim in (st.STALLED, st.HOPELESS, st.CONTRADICTED)
     return m.may_refine and (claim == st.STALLED or claim == st.CONTRADICTED)
+
+
+cdef inline bint is_undercut(const Machine* m) noexcept nogil:
+    """A point that was evaluated for a difference is lower than the tolerances can account for."""
+    cdef const State* s = &m.state
+    cdef double value = s.points[s.best].value * s.f_scale
+    if not m.lowest_probe.x:
+        return False
+    cdef double allowed = scale.tolerance_at(m, value, INFINITY).by_size if m.config.seeks_gain else (
+        gtol_of(m) * s.f_scale * sqrt(<double>m.config.size)
+        * ops.distance(&m.space, m.lowest_probe.x, x_of(m, s.best)))
+    return value - m.lowest_probe.value * s.f_scale > max(allowed, much_gain(m))
 
 
 cdef inline Remedy judge(Machine* m) noexcept nogil:
@@ -260,6 +326,11 @@ cdef inline Remedy judge(Machine* m) noexcept nogil:
         s.verdict.status = status_for(m, claim)
     elif m.finding.error and m.finding.repeated and m.config.gtol_given and is_running(s):
         s.verdict.status, s.verdict.at_best = statuses.NO_PROGRESS, m.finding
+    if s.verdict.status in (statuses.CONVERGED, statuses.FTOL, statuses.NO_PROGRESS) and (
+        is_undercut(m)
+    ):
+        set_aside(s)
+        return RELOCATE
     return NOTHING
 
 

@@ -20,6 +20,7 @@ cdef struct Verdict:  # of machine/verdict
     int postponed     # its status
     bint little_is_left  # to gain in any one variable, by the standard of ftol
     bint gain_is_small  # the last step met ftol, and that was not refuted
+    bint came_near    # some point has nearly met the default test
     bint borne_out    # f followed the differences on the last step
     bint confirming   # a claim rests on a predicted point, so the next steps are not predicted
     int final_origin  # 1 + the slot from which the converged point was reached, or 0
@@ -29,6 +30,12 @@ cdef struct Verdict:  # of machine/verdict
 cdef struct Initial:  # of machine/starts
     double value      # as the objective returned it
     double size       # max|x0|
+
+
+cdef struct Scale:  # of machine/scale
+    double first_norm        # of the gradient; like the rest, without f_scale
+    double peak              # the greatest max|g| at an iterate
+    double earlier_decrease  # of f, before the point that now counts as x0
 
 
 cdef struct Progress:  # of machine/progress

@@ -63,10 +63,11 @@ cdef struct Config:
     bint is_complex       # the elements are pairs of real and imaginary parts
     bint differenced      # the gradient is an estimate of our own
     long long size        # real variables over all the ranks
-    double gtol, norm, ftol, xtol, xrtol
-    bint gtol_given
+    double gtol, grtol, norm, ftol, xtol, xrtol
+    bint gtol_given       # or grtol
     bint seeks_gain       # gtol ends the run only if little is left to gain
     bint spares_checks    # the evidence at hand may end the run, with no call to confirm it
+    bint accepts_rounding  # with gtol = 0, to have gained all that f can show meets ftol
     int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
@@ -124,6 +125,7 @@ cdef struct State:
 
     owned.Verdict verdict
     owned.Initial initial
+    owned.Scale scale
     owned.Progress progress
     owned.Failures failures
     owned.Walls walls
@@ -182,6 +184,11 @@ cdef struct Family:
     bint (*stalled)(Machine* m) noexcept nogil
 
 
+cdef struct LowestProbe:
+    const void* x  # or NULL
+    double value   # with a margin for the noise
+
+
 cdef struct Machine:
     const Config* config
     const Config* unaided  # the plan's own, while machine/aid has put another in its place
@@ -199,6 +206,8 @@ cdef struct Machine:
     # With differences.
     owned.Finding finding  # at the trial
     bint may_refine       # a better estimate can be had
+    bint may_leave_scheme  # likewise, but only by giving up the scheme that the caller named
+    LowestProbe lowest_probe
     const double* errors  # of each slope at the trial, or NULL
     const double* scales  # the inverse curvature of each variable, or NULL
 
@@ -254,6 +263,11 @@ cdef inline void clear_padding(Machine* m) noexcept nogil:
 
 cdef inline void swap(void** a, void** b) noexcept nogil:
     a[0], b[0] = b[0], a[0]
+
+
+cdef inline double gtol_of(const Machine* m) noexcept nogil:
+    """The bound on the gradient's norm, by gtol or grtol."""
+    return max(m.config.gtol, m.config.grtol * m.state.scale.first_norm)
 
 
 cdef inline double horizon(const Machine* m) noexcept nogil:

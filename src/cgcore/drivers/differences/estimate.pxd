@@ -13,7 +13,8 @@ from libc.string cimport memset
 from cgcore.drivers.differences cimport evidence, noise_line, records as df, stencil, steps
 from cgcore.drivers.differences.records cimport Estimator, Probe, Scheme, Standing, Variable
 from cgcore.state cimport noise, records as st
-from cgcore.state.records cimport Machine, asked_g
+from cgcore.state.records cimport Machine, asked_g, asked_x
+from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport set_element
 from cgcore.vectors.system cimport PyMem_RawCalloc
 
@@ -26,7 +27,7 @@ cdef extern from *:
 
 
 cdef inline double bytes_per_variable(int kind) noexcept nogil:
-    return 0 if kind == df.GIVEN else sizeof(Variable) + 3 * sizeof(double)
+    return 0 if kind == df.GIVEN else sizeof(Variable) + 4 * sizeof(double)
 
 
 cdef inline int probes_per_variable(int kind) noexcept nogil:
@@ -45,7 +46,7 @@ cdef inline bint allocate(
     if e.variables:
         e.scales = <double*>(e.variables + m.space.n)
         m.errors = e.errors = e.scales + m.space.n
-        e.scratch = e.errors + m.space.n
+        e.scratch, e.lowest = e.errors + m.space.n, e.errors + 2 * m.space.n
         reset(e)
     return e.variables != NULL
 
@@ -173,6 +174,8 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     cdef Variable* v
     cdef Py_ssize_t i
     e.now.centre, e.now.tuning, e.now.checking = centre, False, False
+    e.now.moved = max(s.path.longest_stride, ops.distance(
+        &e.machine.space, asked_x(e.machine), st.x_of(e.machine, s.current)))
     e.now.stiffest = max(0.9 * e.now.stiffest, s.path.last.curvature / s.f_scale)
     e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     for i in range(e.machine.space.n):
@@ -182,6 +185,8 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
         steps.choose(e, i)
     if s.phase != st.REFINING:
         sample(e)
+    elif e.now.grade == df.DICTATED:
+        measure(e, df.CENTRAL, True)
     elif e.now.grade >= df.CENTRAL and is_stale(e, centre):
         measure(e, e.now.grade, True)
     else:
@@ -189,8 +194,21 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     return is_finished(e)
 
 
+cdef inline void keep_if_lowest(Estimator* e, double value) noexcept nogil:
+    if e.now.grade == df.DICTATED or not -INFINITY < value < (
+        min(e.now.lowest_value, e.now.centre) if e.now.has_lowest else e.now.centre
+    ):
+        return
+    cdef Probe at = probe(e, e.now.cursor)
+    ops.copy(&e.machine.space, e.scratch if at.variable < 0 else asked_x(e.machine), e.lowest)
+    if at.variable >= 0:
+        set_element(&e.machine.space, e.lowest, at.variable, at.position)
+    e.now.has_lowest, e.now.lowest_value = True, value
+
+
 cdef inline bint take(Estimator* e, double value) noexcept nogil:
     """Take the next probe's value, and return whether the estimate is finished."""
+    keep_if_lowest(e, value)
     if e.now.on_line:
         e.now.line[e.now.cursor] = value
     else:
@@ -369,3 +387,16 @@ cdef inline bint may_refine(const Estimator* e) noexcept nogil:
     cdef const st.State* s = &e.machine.state
     return e.now.grade != df.DICTATED and (
         e.now.grade < df.FINE or is_stale(e, s.points[s.best].value))
+
+
+cdef inline void inform(Estimator* e) noexcept nogil:
+    """Tell the machine what it could do before it ends the run."""
+    cdef Machine* m = e.machine
+    if m.state.phase in (st.RESUMING, st.RECHECKING):  # that probe has been used, or is another f's
+        e.now.has_lowest = False
+    m.may_refine = may_refine(e)
+    m.may_leave_scheme = e.now.grade == df.DICTATED and not m.config.gtol_given and (
+        e.scheme.kind in (df.TWO_POINT, df.THREE_POINT))
+    m.lowest_probe = st.LowestProbe(NULL, e.now.lowest_value + stencil.CLEAR * stencil.noise_at(e))
+    if e.now.has_lowest:
+        m.lowest_probe.x = e.lowest

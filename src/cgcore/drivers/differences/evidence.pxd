@@ -8,6 +8,7 @@ from cgcore.drivers.differences.stencil cimport (
     CLEAR, bend_of, centre_of, noise_at, stood_still, tolerance,
 )
 from cgcore.machine.verdict cimport much_gain
+from cgcore.state.records cimport gtol_of
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.space cimport Space, is_held, set_element
 
@@ -26,19 +27,17 @@ cdef inline double free_size(const Estimator* e, Py_ssize_t i, double margin) no
 
 cdef inline bint meets_gtol(Estimator* e, double margin) noexcept nogil:
     cdef Space open_space = e.machine.space
-    cdef double size, largest = 0, order = e.machine.config.norm
+    cdef double size, largest = 0, order = e.machine.config.norm, gtol = gtol_of(e.machine)
     cdef Py_ssize_t i
     for i in range(open_space.n):
-        size = free_size(e, i, margin) * (e.machine.config.gtol / tolerance(e, i) if (
-            e.machine.config.gtol) else 1)
-        if isnan(e.variables[i].slope) or order > 0 and size > e.machine.config.gtol:
+        size = free_size(e, i, margin) * (gtol / tolerance(e, i) if gtol else 1)
+        if isnan(e.variables[i].slope) or order > 0 and size > gtol:
             return False
         largest = max(largest, size)
         set_element(&open_space, e.scratch, i, size)
     open_space.box.low = NULL
     return order == INFINITY and not e.machine.config.is_complex or ops.norm(
-        &open_space, NULL, e.scratch, order, largest, e.machine.config.is_complex
-    ) <= e.machine.config.gtol
+        &open_space, NULL, e.scratch, order, largest, e.machine.config.is_complex) <= gtol
 
 
 cdef inline bint is_quiet(Estimator* e) noexcept nogil:

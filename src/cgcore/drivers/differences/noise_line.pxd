@@ -38,12 +38,22 @@ cdef inline double spacing(const Estimator* e, Py_ssize_t i) noexcept nogil:
     return max(step, TICKS * fabs(ulp))
 
 
+cdef inline bint is_beside_a_bound(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    return min(room_of(e, i, 1), -room_of(e, i, -1)) < spacing(e, i)
+
+
 cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
-    """Put the k-th point in the scratch vector."""
+    """Put the k-th point in the scratch vector.
+
+    A logarithm at a bound looks like noise at any spacing, so the line keeps to the other variables.
+    """
     cdef double x, step, room, tick
+    cdef bint any_is_inside = False
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        x, step = centre_of(e, i), spacing(e, i)
+        any_is_inside |= not is_beside_a_bound(e, i)
+    for i in range(e.machine.space.n):
+        x, step = centre_of(e, i), 0 if any_is_inside and is_beside_a_bound(e, i) else spacing(e, i)
         room = room_of(e, i, 1 if (x >= 0) == (e.now.line_reach > 0) else -1)  # away from 0
         if fabs(room) < LINE_POINTS * step:
             room = room_of(e, i, 0)

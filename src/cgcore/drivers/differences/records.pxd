@@ -47,6 +47,7 @@ cdef struct Standing:
     Py_ssize_t cursor     # the next probe: a variable, or a point of that line
     Py_ssize_t remaining  # probes in this sweep; 0 while f itself is wanted
     double centre         # f at the point
+    double moved          # the longest step of the run, that to this point included
     double epsilon        # of the coarser of x and f
     bint tuning           # the steps are being measured at this point
     bint checking         # a guessed estimate is being checked by one central pair
@@ -65,6 +66,8 @@ cdef struct Standing:
 
     int quiet             # points whose gradient was zero within its error, since f last fell
     double quiet_value
+    bint has_lowest
+    double lowest_value   # of f at any probe since the run last started
     bint has_scales
     double stiffest       # the greatest curvature along the recent steps
 
@@ -76,6 +79,7 @@ cdef struct Estimator:
     double* scales        # the inverse curvatures, for the machine
     double* errors        # likewise
     void* scratch         # a vector
+    void* lowest          # the probe with that value
 
 # The point, with one variable moved. For the complex step, the position is its imaginary part.
 cdef struct Probe:

@@ -5,8 +5,9 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, sqrt
 from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, MOST_SAMPLES, Estimator, Variable,
 )
-from cgcore.machine.prospects cimport NEGLIGIBLE_GAIN, ORDER_ONE
-from cgcore.state.records cimport Machine, asked_x
+from cgcore.machine cimport scale
+from cgcore.state.records cimport Machine, asked_x, gtol_of
+from cgcore.vectors.gains cimport Tolerance
 from cgcore.vectors.space cimport element, highest, is_held, lowest
 
 cdef extern from *:
@@ -16,6 +17,9 @@ cdef extern from *:
     const double STEADY_SHARE "1e-3"
     const double WALL "1e4"  # a value of f, relative to those of the run
     const double CLEAR "10.0"  # a change of f, relative to the noise
+    # Over the default gtol: the gains that one variable may leave under the names of SciPy.
+    const double USUAL_BY_SIZE "10.0"
+    const double USUAL_BY_CURVATURE "1e-3"
     const int MOST_TRIES "8"
 
 
@@ -36,20 +40,31 @@ cdef inline double bend_of(const Variable* v) noexcept nogil:
     return fabs(v.curvature * v.offsets[0] * v.offsets[0])
 
 
+cdef inline Tolerance allowance(const Estimator* e) noexcept nogil:
+    """What one variable may leave to gain under the default gtol."""
+    cdef const Machine* m = e.machine
+    cdef double f_scale = m.state.f_scale, n = m.space.n
+    if not m.config.seeks_gain:
+        return Tolerance(USUAL_BY_SIZE * m.config.gtol, USUAL_BY_CURVATURE * m.config.gtol)
+    cdef Tolerance whole = scale.tolerance_at(m, e.now.centre * f_scale, e.now.moved)
+    return Tolerance(whole.by_size / f_scale / n, whole.by_curvature / f_scale / n)
+
+
 cdef inline double tolerance(const Estimator* e, Py_ssize_t i) noexcept nogil:
-    """A slope that is small enough. In large units, one below the default gtol need not be.
+    """A slope that is small enough. One below the default gtol need not be.
 
     It must gain little over the variable's extent, or else by its curvature. That is trusted for a
     few times the variable's present size, since it may be singular at 0.
     """
     cdef const Variable* v = &e.variables[i]
-    cdef double gtol = e.machine.config.gtol, curvature = max(v.curvature, 0.0)
-    if e.machine.config.gtol_given or v.extent <= ORDER_ONE:
+    cdef double gtol = gtol_of(e.machine), curvature = max(v.curvature, 0.0)
+    if e.machine.config.gtol_given:
         return gtol
     if bend_of(v) < CLEAR * noise_at(e):
         curvature = 0
-    return min(gtol, max(gtol * ORDER_ONE / v.extent, min(
-        sqrt(2 * curvature * NEGLIGIBLE_GAIN * gtol), 4 * curvature * fabs(centre_of(e, i)))))
+    cdef Tolerance small = allowance(e)
+    return min(gtol, max(small.by_size / max(v.extent, 1.0), min(
+        sqrt(2 * curvature) * sqrt(small.by_curvature), 4 * curvature * fabs(centre_of(e, i)))))
 
 
 cdef inline double room_of(const Estimator* e, Py_ssize_t i, int side) noexcept nogil:
@@ -102,7 +117,7 @@ cdef inline bint plan(Estimator* e, Py_ssize_t i) noexcept nogil:
 cdef inline bint is_walled_off(const Estimator* e, double value) noexcept nogil:
     """Or the step is too long by orders of magnitude, which calls for the same remedy."""
     cdef const Machine* m = e.machine
-    cdef double size = max(fabs(e.now.centre), fabs(m.state.initial.value), m.config.gtol)
+    cdef double size = max(fabs(e.now.centre), fabs(m.state.initial.value), scale.likely_gtol(m))
     return not isfinite(value) or e.now.grade != DICTATED and value > WALL * size > 0
 
 

@@ -1,7 +1,7 @@
 """The length of each variable's step."""
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport cbrt, copysign, fabs, isnan, pow, sqrt
+from libc.math cimport INFINITY, cbrt, copysign, fabs, isnan, pow, sqrt
 
 from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, DICTATED, FINE, GUESSED, MOST_SAMPLES, THREE_POINT, UNNAMED, Estimator, Variable,
@@ -13,9 +13,11 @@ from cgcore.drivers.differences.stencil cimport (
 cdef extern from *:
     # Second differences, relative to the noise.
     const double LEAST_BEND "1e2"
+    const double ONE_SIDED_BEND "30.0"
     const double BEST_BEND "1e3"
     const double MOST_BEND "1e4"
     const double MOST_FINE_BEND "1e7"
+    const double SLIGHT "0.1"       # a second difference, relative to the first
     const double NEGLIGIBLE "0.05"  # an error, relative to gtol
     const double LONGEST "0.1"      # relative to x, or to 1 if that is more
     const double LONGEST_FROM_ZERO "1e8"
@@ -45,7 +47,7 @@ cdef inline double shortest(const Estimator* e, Py_ssize_t i) noexcept nogil:
 cdef inline double longest(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """A variable that is still at zero has shown nothing of its units."""
     cdef double size = fabs(centre_of(e, i))
-    return LONGEST * max(size, 1.0) if size else LONGEST_FROM_ZERO
+    return LONGEST * max(e.variables[i].extent, 1.0) if size else LONGEST_FROM_ZERO
 
 
 cdef inline double longest_unfelt(const Estimator* e, Py_ssize_t i) noexcept nogil:
@@ -112,13 +114,22 @@ cdef inline double change_wanted(const Estimator* e, Py_ssize_t i) noexcept nogi
     return min(sqrt(MOST_FINE_BEND / bend), 3.0 if bend >= LEAST_BEND else 30.0)
 
 
+cdef inline double most_change(const Estimator* e, Py_ssize_t i) noexcept nogil:
+    """Beside a bound, a step over which f bends much may span a dip, as in x log x."""
+    cdef const Variable* v = &e.variables[i]
+    cdef double bend = bend_of(v), rise = fabs(v.slope * v.offsets[0])
+    if v.offsets[0] * v.offsets[1] < 0:
+        return INFINITY
+    return max(sqrt(ONE_SIDED_BEND * e.now.noise / bend), SLIGHT * rise / bend, 0.125)
+
+
 cdef inline bint tune(Estimator* e, Py_ssize_t i) noexcept nogil:
     """Change the step if its samples show a better one, and return whether that was done."""
     cdef Variable* v = &e.variables[i]
     if v.count < 2 or v.tries >= MOST_TRIES or isnan(v.error):
         return False
     cdef double quarter = fabs(centre_of(e, i)) / 4, most = longest(e, i)
-    cdef double used = fabs(v.offsets[0]), step = used * change_wanted(e, i)
+    cdef double used = fabs(v.offsets[0]), step = used * min(change_wanted(e, i), most_change(e, i))
     if stood_still(e, v):
         most = longest_unfelt(e, i)
         if quarter and 2 * v.tries >= MOST_TRIES:  # a jump close by has kept the step short

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -9,11 +10,11 @@ from ase import Atoms, build, cluster
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.constraints import FixAtoms, FixBondLength
-from ase.filters import FrechetCellFilter
-from ase.io import read
+from ase.filters import FrechetCellFilter, StrainFilter
+from ase.io import read, write
 from ase.mep import NEB
 from ase.optimize import BFGS, RestartError
-from support import run_python
+from support import ROOT, run_python
 
 from cgfast.ase import CGFast
 
@@ -149,7 +150,111 @@ def test_the_restart_file_of_another_optimizer_or_system_is_refused(tmp_path):
             CGFast(copper(), file)
 
 
-@pytest.mark.parametrize("name", ["maxstep", "alpha"])
+@pytest.mark.parametrize("name", ["maxstep", "alpha", "memory", "damping"])
 def test_a_bad_argument_is_named(name):
     with pytest.raises(ValueError, match=name):
         CGFast(copper(), **{name: -1})
+
+
+def test_it_takes_the_arguments_of_lbfgs():
+    atoms = copper()
+    settings = {"memory": 3, "damping": 0.1, "use_line_search": True}
+    converged, path = path_of(atoms, CGFast(atoms, logfile=None, **settings))
+    assert converged and np.linalg.norm(np.diff(path, axis=0), axis=2).max() <= 0.02 * (1 + 1e-6)
+    assert CGFast(copper(), logfile=None, memory=1000).run(0.01, 100)
+
+
+def test_an_ase_whose_gradient_is_the_force_is_refused():
+    script = """if True:
+        import ase, pytest
+        ase.__version__ = "3.26.0"
+        with pytest.raises(ImportError, match="pip install 'ase>=3.27'"):
+            import cgfast.ase
+    """
+    run_python("-c", script)
+
+
+def calls_of_bfgs():
+    BFGS(atoms := copper(), logfile=None).run(0.01)
+    return atoms.calc.calls
+
+
+@pytest.mark.parametrize("observer", ["translate", "wrap"])
+def test_a_move_that_changes_no_force_costs_no_steps(observer):
+    def steps(observed):
+        atoms = shaken(build.bulk("Cu", cubic=True) * (2, 1, 1))
+        optimizer = CGFast(atoms, logfile=None)
+        if observed:
+            optimizer.attach(atoms.wrap if observer == "wrap" else lambda: atoms.translate(0.3))
+        assert optimizer.run(0.001, 100)
+        return optimizer.nsteps
+
+    assert steps(True) <= steps(False) + 1
+
+
+def test_atoms_that_are_turned_at_each_step_relax():
+    atoms = copper()
+    optimizer = CGFast(atoms, logfile=None)
+    optimizer.attach(lambda: atoms.rotate(0.2, "z", center="COP"))
+    assert optimizer.run(0.01, 100)
+
+
+def test_a_potential_that_settles_during_the_run_is_followed():
+    atoms = Atoms("Ar3", [(0, 0, 0), (1.3, 0, 0), (0.5, 1.1, 0)])
+    optimizer = CGFast(atoms, logfile=None)
+
+    def settle():
+        atoms.calc = LennardJones(sigma=1 + 0.1 * 0.5**optimizer.nsteps, rc=10)
+
+    settle()
+    optimizer.attach(settle)
+    assert optimizer.run(1e-6, 60)
+    np.testing.assert_allclose(atoms.get_all_distances()[0, 1:], 2 ** (1 / 6), rtol=1e-5)
+
+
+@pytest.mark.parametrize("jitter", [1e-7, 1e-4])
+def test_forces_need_not_repeat(jitter):
+    atoms = copper()
+    exact, rng = atoms.calc.get_forces, np.random.default_rng(0)
+    atoms.calc.get_forces = lambda at: exact(at) + jitter * rng.normal(size=(len(at), 3))
+    assert CGFast(atoms, logfile=None).run(0.01, calls_of_bfgs())
+
+
+def test_one_step_a_job_with_rounded_positions(tmp_path):
+    atoms = copper()
+    for _ in range(calls_of_bfgs()):
+        if CGFast(atoms, tmp_path / "restart.json", None).run(0.01, 1):
+            return
+        write(tmp_path / "atoms.xyz", atoms)
+        atoms = shaken(read(tmp_path / "atoms.xyz"), 0)
+    pytest.fail("it took more steps than BFGS does in one run")
+
+
+@pytest.mark.filterwarnings("ignore:logm result")
+@pytest.mark.parametrize("kind", [StrainFilter, FrechetCellFilter])
+def test_a_restart_with_a_new_filter_goes_on_along_the_same_path(kind, tmp_path):
+    whole, parted = (shaken(build.bulk("Ni", "hcp", a=2.6, c=3.9), 0.05) for _ in range(2))
+    CGFast(kind(whole), logfile=None).run(1e-9, 5)
+    for _ in range(5):
+        CGFast(kind(parted), tmp_path / "restart.json", None).run(1e-9, 1)
+    np.testing.assert_allclose(parted.cell, whole.cell, atol=1e-8)
+
+
+def test_replaying_its_own_trajectory_goes_on_along_the_same_path(tmp_path):
+    whole, parted = copper(), copper()
+    CGFast(whole, logfile=None).run(1e-9, 6)
+    with CGFast(parted, logfile=None, trajectory=tmp_path / "run.traj") as first:
+        first.run(1e-9, 3)
+    second = CGFast(parted, logfile=None)
+    second.replay_trajectory(tmp_path / "run.traj")
+    second.run(1e-9, 3)
+    np.testing.assert_allclose(parted.positions, whole.positions, atol=1e-8)
+
+
+def test_a_restart_file_of_release_0_3_loads(tmp_path):
+    file = shutil.copy(ROOT / "tests/stored_ase/restart-0.3.json", tmp_path)
+    with open(file) as stream:
+        positions = np.reshape(json.load(stream)["left"], (3, 3))
+    atoms = Atoms("Ar3", positions, calculator=LennardJones(rc=10))
+    assert CGFast(atoms, file, None).run(1e-6, 30)
+    np.testing.assert_allclose(atoms.get_all_distances()[0, 1:], 2 ** (1 / 6), rtol=1e-5)

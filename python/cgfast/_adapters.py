@@ -1,6 +1,7 @@
 """What the optimizers for ASE and PyTorch need of a `Solver` beyond its public face."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,16 @@ from cgfast._core.engine import Snapshot
 from cgfast._curvature.learned import hess_inv_of
 from cgfast._solver import Solver
 from cgfast._types import Array
+
+
+def require(package: str, version: str, least: tuple[int, int], fault: str) -> None:
+    """Refuse an older version, which has that fault."""
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < least:
+        floor = ".".join(map(str, least))
+        raise ImportError(
+            f"cgfast.{package} needs {package} {floor} or later, since {version} {fault}. "
+            f"Upgrade with: pip install '{package}>={floor}'"
+        )
 
 
 def to_bytes(solver: Solver) -> bytes:

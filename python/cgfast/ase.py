@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import IO, Any
 
+import ase.io
 import numpy as np
+from ase.filters import StrainFilter
 from ase.optimize.optimize import Optimizer, RestartError
 
 from cgfast import _adapters
@@ -20,17 +22,21 @@ from cgfast._types import Array
 
 __all__ = ["CGFast"]
 
+_adapters.require("ase", ase.__version__, (3, 27), "gives an optimizer no true gradient")
+
 _FORMAT = "cgfast.ase 1"
 _ALPHA = 20.0  # eV / A^2: a bond in a metal is softer, and one to hydrogen stiffer
 _ROUNDING = 1e-9  # of positions that have been through a filter or a file, in A
+_NEGLIGIBLE = 1e-3  # a change from outside, relative to the forces or to the step
 File = str | os.PathLike[str]
 
 
 class CGFast(Optimizer):
     """Relax atoms, a filter or a band, at one force call a step.
 
-    The arguments are those of `ase.optimize.BFGS`. No atom moves further than `maxstep` in a step.
-    `alpha`, a guess at the curvature in eV / A^2, sizes only the first.
+    The arguments are those of ASE's `BFGS` and `LBFGS`. No atom moves further in a step than
+    `maxstep` times `damping`. `alpha`, a guess at the curvature in eV / A^2, sizes only the first.
+    It always searches along the line, whatever `use_line_search` is.
     """
 
     def __init__(
@@ -42,10 +48,17 @@ class CGFast(Optimizer):
         append_trajectory: bool = False,
         maxstep: float | None = None,
         alpha: float | None = None,
+        *,
+        memory: int = MOST_PAIRS,
+        damping: float = 1.0,
+        use_line_search: bool = False,
         **kwargs: Any,
     ) -> None:
         self.maxstep = checks.length("maxstep", 0.2 if maxstep is None else maxstep)
         self.alpha = checks.finite_length("alpha", _ALPHA if alpha is None else alpha)
+        self.memory = checks.limit(1)("memory", memory)
+        self.damping = checks.finite_length("damping", damping)
+        self.use_line_search = checks.flag("use_line_search", use_line_search)
         self.initialize()
         kwargs |= {"restart": restart, "logfile": logfile, "trajectory": trajectory}
         super().__init__(atoms, append_trajectory=append_trajectory, **kwargs)
@@ -53,11 +66,17 @@ class CGFast(Optimizer):
     def initialize(self) -> None:
         """Forget all that has been learned."""
         self._solver: Solver | None = None
-        self._cap = self.maxstep  # that the solver has
+        self._cap = self._longest_move()  # that the solver has
         # Where the atoms were left, as they have it and as the solver does. Constraints part these.
         self._left: Array = np.empty(0)
         self._place: Array = np.empty(0)
         self._logged: Array | None = None
+
+    def _longest_move(self) -> float:
+        return float(checks.length("maxstep", self.maxstep) * self.damping)
+
+    def _settings(self, size: int) -> dict[str, Any]:
+        return {"memory": min(5 * size, self.memory, MOST_PAIRS), "max_move": self._longest_move()}
 
     def log(self, gradient: Array) -> None:
         self._logged = gradient.copy()
@@ -66,25 +85,38 @@ class CGFast(Optimizer):
     def step(self) -> None:
         """Learn from the forces where the atoms are, and move them to the next trial."""
         target = self.optimizable
-        x, gradient = target.get_x(), target.get_gradient()
-        logged, self._logged = self._logged, None
-        changed = logged is not None and not np.allclose(logged, gradient, 1e-9, 0, True)
-        move = self._move(x, target.get_value(), gradient, changed)
+        gradient = target.get_gradient()  # first, since a band may align its images for this
+        x = target.get_x()
+        move = self._move(x, target.get_value(), gradient, self._has_changed(x, gradient))
         target.set_x(x + move)
-        if (excess := target.gradient_norm(target.get_x() - x) / self.maxstep) > 1 + _ROUNDING:
+        if (excess := target.gradient_norm(target.get_x() - x) / self._cap) > 1 + _ROUNDING:
             target.set_x(x + move / min(excess**2, 2))  # a constraint has added a little
         self._left = target.get_x()
         self._save()
 
+    def _has_changed(self, x: Array, gradient: Array) -> bool:
+        """Whether the solver's trial is no longer what the forces belong to.
+
+        A move that leaves the forces as they were, such as centring or wrapping, is a symmetry.
+        The solver need not hear of it, and would take it for a direction without curvature.
+        """
+        logged, self._logged = self._logged, None
+        if x.shape != self._left.shape:
+            return True
+        if logged is not None:
+            return not abs(gradient - logged).max() <= _NEGLIGIBLE * abs(gradient).max()
+        stride = abs(gradient).max() / self.alpha  # about the length of a step from here
+        return bool(abs(x - self._left).max() > max(_NEGLIGIBLE * stride, _ROUNDING))
+
     def _move(self, x: Array, energy: float, gradient: Array, changed: bool) -> Array:
-        if self._solver is None or self._cap != self.maxstep or x.shape != self._left.shape:
+        if not self._has_solver_for(x.size):
             self._begin(x, gradient, _adapters.curvature_of(self._solver, x.size))
-        elif changed or abs(x - self._left).max() > _ROUNDING:
-            self._solver.reevaluate(x)
-            self._place = x
+            changed = False
         assert self._solver is not None
         solver = self._solver
-        if solver.done:
+        if changed:
+            self._place = self._place + (x - self._left)
+        if changed or solver.done:
             solver.reevaluate(self._place)
         if np.array_equal(solver.ask(), self._place):
             solver.tell(energy, gradient)
@@ -94,29 +126,33 @@ class CGFast(Optimizer):
             solver.reevaluate()
         return self._approach(solver.ask())
 
+    def _has_solver_for(self, size: int) -> bool:
+        solver, no_bounds = self._solver, np.empty(0)
+        return bool(solver and _adapters.is_made_for(solver, size, no_bounds, self._settings(size)))
+
     def _begin(self, x: Array, gradient: Array, curvature: Any) -> None:
-        self._cap, self._place = checks.length("maxstep", self.maxstep), x
-        first = float(np.linalg.norm(gradient)) / self.alpha
+        self._cap, self._place = self._longest_move(), x
+        first = self.damping * float(np.linalg.norm(gradient)) / self.alpha
         self._solver = Solver(
-            x, gtol=0, maxiter=checks.UNLIMITED, memory=min(5 * x.size, MOST_PAIRS),
-            max_move=self._cap, group_size=3, trust_gradient=True, structure=False, threads=1,
+            x, gtol=0, maxiter=checks.UNLIMITED, group_size=3, trust_gradient=True, structure=False,
+            threads=1, hess_inv0=curvature, **self._settings(x.size),
             initial_step=first if 0 < first < np.inf and curvature is None else None,
-            hess_inv0=curvature,
         )  # fmt: skip
 
     def _approach(self, asked: Array) -> Array:
         """The solver keeps to maxstep, but for a return to an earlier point, which may take two."""
         move = asked - self._place
         length = self.optimizable.gradient_norm(move)
-        if length > self.maxstep * (1 + _ROUNDING):
-            move *= self.maxstep / length
+        if length > self._cap * (1 + _ROUNDING):
+            move *= self._cap / length
             asked = self._place + move
         self._place = asked
         return np.asarray(move)
 
-    def _replay_trajectory(self, images: Iterable[Any]) -> None:
+    def replay_trajectory(self, traj: File | Iterable[Any]) -> None:
         """One that this optimizer wrote gives its very state back; any other, its curvature."""
         self.initialize()
+        images = ase.io.read(os.fspath(traj), ":") if isinstance(traj, str | os.PathLike) else traj
         targets = [image.__ase_optimizable__() for image in images]
         if any(target.ndofs() != self.optimizable.ndofs() for target in targets):
             raise ValueError("The trajectory must be of the same atoms, and without a filter")
@@ -134,7 +170,7 @@ class CGFast(Optimizer):
     def _save(self) -> None:
         if self.restart is None or self._solver is None or self.comm.rank != 0:
             return
-        cell = getattr(self.atoms, "orig_cell", None)  # a filter's coordinates are relative to it
+        cell = _reference_cell(self.atoms)
         stored = {
             "format": _FORMAT,
             "maxstep": self._cap,
@@ -164,4 +200,23 @@ class CGFast(Optimizer):
         if self._left.size != self.optimizable.ndofs():
             raise RestartError(f"{name} is of another number of atoms. Delete it to start afresh.")
         if cell is not None:
-            self.atoms.orig_cell = np.array(cell)  # type: ignore[attr-defined]
+            _set_reference_cell(self.atoms, np.array(cell))
+
+
+def _reference_cell(target: Any) -> Any:
+    """The cell that a filter's coordinates are relative to, or None."""
+    return getattr(target, "origcell" if isinstance(target, StrainFilter) else "orig_cell", None)
+
+
+def _set_reference_cell(target: Any, cell: Array) -> None:
+    if not isinstance(target, StrainFilter):
+        target.orig_cell = cell
+        return
+    # This filter stores its strain. A cell that it cannot have made stays its own reference.
+    stretch = np.linalg.solve(cell, target.atoms.cell.array)
+    engineering = stretch + stretch.T - np.diag(stretch.diagonal() + 1)
+    strain = engineering[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]]
+    if np.allclose(stretch, stretch.T, 0, 1e-6) and np.allclose(
+        strain * target.mask, strain, 0, 1e-6
+    ):
+        target.origcell, target.strain = cell, strain

@@ -162,11 +162,57 @@ def test_a_scheduler_and_a_state_dict_of_lbfgs_are_accepted():
 @pytest.mark.parametrize(
     "settings",
     [{"lr": -1}, {"max_iter": "3"}, {"history_size": 0}, {"line_search_fn": "armijo"},
-     {"bounds": (0, torch.ones(5))}, {"bounds": (1, 0)}, {"bounds": (math.nan, 1)}],
+     {"bounds": (0, torch.ones(5))}, {"bounds": (1, 0)}, {"bounds": (math.nan, 1)},
+     {"maximize": "yes"}],
 )  # fmt: skip
 def test_a_bad_argument_is_named(settings):
     with pytest.raises((TypeError, ValueError), match=next(iter(settings))):
         Fit(**settings).steps(1)
+
+
+def test_maximize():
+    x = torch.zeros(3, requires_grad=True)
+    optimizer = CGFast([x], maximize=True, bounds=(None, 1.5))
+    minimize(optimizer, lambda: (torch.arange(3) * x - x**2 / 2).sum())
+    torch.testing.assert_close(x.detach(), torch.tensor([0, 1, 1.5]))
+
+
+def test_the_counts_are_where_lbfgs_has_them_and_clearing_them_starts_afresh():
+    fit, fresh = Fit(max_iter=3), Fit(max_iter=3)
+    fit.steps(2)
+    counts = fit.optimizer.state[fit.optimizer._params[0]]
+    assert counts["func_evals"] == len(fit.losses) and 0 < counts["n_iter"] <= 6
+    fit.optimizer.state.clear()
+    fit.w.data.zero_()
+    assert fit.steps(2) == fresh.steps(2) and torch.equal(fit.w, fresh.w)
+
+
+@pytest.mark.filterwarnings("ignore:Lazy modules")
+@pytest.mark.parametrize(("bounds", "slope"), [(None, 2.0), ((1.0, 1.5), 1.5)])
+def test_a_lazy_module(bounds, slope):
+    model, inputs = torch.nn.LazyLinear(1, bias=False), torch.ones(4, 1)
+    unused = torch.nn.LazyLinear(1)
+    optimizer = CGFast([*model.parameters(), *unused.parameters()], bounds=bounds)
+    minimize(optimizer, lambda: (model(inputs) - 2).square().mean(), 1)
+    assert model.weight.item() == pytest.approx(slope, rel=1e-4)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-7])
+def test_steps_after_convergence_take_one_call(jitter):
+    fit = Fit(torch.float32, tolerance_grad=0, tolerance_change=0)
+    exact, generator = fit.loss, torch.Generator().manual_seed(0)
+    fit.loss = lambda: exact() * (1 + jitter * torch.randn((), generator=generator))
+    fit.steps(20)
+    fit.losses.clear()
+    fit.steps(10)
+    assert len(fit.losses) == 10 and fit.error() < 1e-3
+
+
+def test_the_size_of_memory_need_not_be_known(monkeypatch):
+    monkeypatch.setattr("cgfast.torch.room_beside", lambda _: math.inf)
+    fit = Fit(tolerance_change=0)
+    fit.steps(5)
+    assert fit.error() < 1e-6
 
 
 def test_the_examples_and_the_manual(tmp_path):

@@ -152,7 +152,9 @@ class CGFast(Optimizer):
     def replay_trajectory(self, traj: File | Iterable[Any]) -> None:
         """One that this optimizer wrote gives its very state back; any other, its curvature."""
         self.initialize()
-        images = ase.io.read(os.fspath(traj), ":") if isinstance(traj, str | os.PathLike) else traj
+        images: Iterable[Any] = (
+            ase.io.read(os.fspath(traj), ":") if isinstance(traj, str | os.PathLike) else traj
+        )
         targets = [image.__ase_optimizable__() for image in images]
         if any(target.ndofs() != self.optimizable.ndofs() for target in targets):
             raise ValueError("The trajectory must be of the same atoms, and without a filter")

@@ -52,17 +52,28 @@ def test_it_holds_only_the_pairs_in_use():
     assert file.tell() < 40 * 4 * len(x)  # 100 pairs would be 200 vectors
 
 
+def test_a_state_too_long_for_one_string(monkeypatch):
+    monkeypatch.setattr("cgfast._torch.state._LONGEST", 1000)
+    first, second = Fit(max_iter=3), Fit()
+    first.steps(2)
+    second.optimizer.load_state_dict(through_a_file(first.optimizer.state_dict()))
+    second.w.data.copy_(first.w)
+    assert first.steps(2) == second.steps(2)
+
+
 def test_a_damaged_entry_is_refused():
     fit = Fit()
     fit.steps(1)
-    (stored := fit.optimizer.state_dict())["state"][0]["cgfast"] = ("?",)
+    (stored := fit.optimizer.state_dict())["state"][0]["cgfast"] = "?"
     with pytest.raises(ValueError, match="Delete the entry"):
         fit.optimizer.load_state_dict(stored)
 
 
 @pytest.mark.filterwarnings("ignore:torch.distributed is (disabled|unavailable)")
-@pytest.mark.parametrize("first_is_frozen", [False, True])
-def test_a_round_trip_through_distributed_checkpoint(first_is_frozen, tmp_path):
+@pytest.mark.parametrize(
+    ("first_is_frozen", "full"), [(False, False), (True, False), (False, True)]
+)
+def test_a_round_trip_through_distributed_checkpoint(first_is_frozen, full, tmp_path):
     helpers = pytest.importorskip("torch.distributed.checkpoint.state_dict")  # from torch 2.2
     from torch.distributed import checkpoint
 
@@ -77,7 +88,8 @@ def test_a_round_trip_through_distributed_checkpoint(first_is_frozen, tmp_path):
     minimize(optimizer, loss, 2)
     checkpoint.save(helpers.get_optimizer_state_dict(model, optimizer), checkpoint_id=tmp_path)
     checkpoint.load(state := helpers.get_optimizer_state_dict(other, fresh), checkpoint_id=tmp_path)
-    helpers.set_optimizer_state_dict(other, fresh, optim_state_dict=state)
+    options = helpers.StateDictOptions(full_state_dict=full)
+    helpers.set_optimizer_state_dict(other, fresh, optim_state_dict=state, options=options)
     other.load_state_dict(model.state_dict())
     minimize(optimizer, loss, 2)
     minimize(fresh, other_loss, 2)

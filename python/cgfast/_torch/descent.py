@@ -24,9 +24,18 @@ _BACKTRACKS = 3
 _SMALL_GRADIENT = 1e-3  # relative to the largest so far
 
 
+def _dot(one: Array, other: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(one @ other)
+
+
 def _slopes(start: Point, end: Point) -> tuple[float, float]:
     step = end.x - start.x
-    return float(start.gradient @ step), float(end.gradient @ step)
+    return _dot(start.gradient, step), _dot(end.gradient, step)
+
+
+def _last_digits(point: Point) -> float:
+    return 16 * float(np.finfo(point.x.dtype).eps) * abs(point.loss)
 
 
 def _warn(message: str) -> None:
@@ -43,14 +52,15 @@ class Descent:
         self._objective, self._solver, self._progress = objective, solver, progress
         self._counts, self._tolerance = counts, settings["tolerance_change"]
         self._last_iteration = counts["n_iter"] + settings["max_iter"]
-        self._most_calls = max(settings["max_eval"], objective.calls + 1)  # one trial, as in LBFGS
+        self._most_calls = settings["max_eval"]
+        self._opening_calls = objective.calls
         self._best = self._current = start
-        self._gain = np.inf  # of the latest iteration
+        self._gain = np.inf  # of the latest trial; as the gradient predicts, if none is measured
 
     def run(self, is_new: bool) -> None:
         """`is_new` if the solver has yet to be told of any point."""
         progress = self._progress
-        if not is_new and progress.finished and self._is_about_as_left():
+        if not is_new and self._is_exhausted() and self._is_about_as_left():
             return
         self._resume(is_new)
         try:
@@ -61,22 +71,32 @@ class Descent:
         if progress.finished and progress.by_gradients:
             self._report_stall()
 
+    def _is_exhausted(self) -> bool:
+        """A failed line search may succeed after a restart, so try until one gains nothing."""
+        progress = self._progress
+        if not progress.finished:
+            return False
+        if progress.by_gradients or progress.projection_step or self._solver.result().success:
+            return True
+        return progress.loss_at_restart - progress.loss <= _last_digits(self._best)
+
     def _is_about_as_left(self) -> bool:
         """Allow for sums whose order varies. At a minimum, that is all that the gradient is."""
         start, progress = self._best, self._progress
-        rounding = 16 * float(np.finfo(start.x.dtype).eps) * abs(start.loss)
         if start.gradient_norm > 2 * progress.gradient_norm:
             return False
-        return abs(start.loss - progress.loss) <= rounding
+        return abs(start.loss - progress.loss) <= _last_digits(start)
 
     def _resume(self, is_new: bool) -> None:
         start, progress = self._best, self._progress
         same = (start.loss, start.gradient_norm) == (progress.loss, progress.gradient_norm)
         if progress.finished or (same and not progress.repeatable):
             progress.by_gradients, progress.repeatable, progress.finished = False, True, False
-        if is_new or not same:
+        if is_new or not self._is_about_as_left():
             progress.calls_without_gain = 0
         progress.largest_gradient_norm = max(progress.largest_gradient_norm, start.gradient_norm)
+        if is_new or self._solver.done:
+            progress.loss_at_restart = start.loss
         if is_new:
             self._solver.ask()
             self._solver.tell(start.loss, start.gradient)
@@ -89,9 +109,11 @@ class Descent:
         self._note_ending()
 
     def _solver_knows(self, point: Point) -> bool:
+        """Near a minimum, noise must not restart the solver, or it would never come to an end."""
         best = self._solver.result()
         same = best.fun == point.loss and np.array_equal(best.jac, point.gradient)
-        return same and self._objective.variables.equal(best.x)
+        is_in_noise = self._is_about_as_left() and self._progress.calls_without_gain > 0
+        return (same or is_in_noise) and self._objective.variables.equal(best.x)
 
     def _reevaluate(self, point: Point, gradient: Array) -> None:
         self._solver.reevaluate(point.x)
@@ -101,13 +123,16 @@ class Descent:
     def _note_ending(self) -> None:
         self._progress.finished = self._solver.done
 
-    def _has_calls(self) -> bool:
-        return self._objective.calls < self._most_calls
+    def _has_calls(self, needed: int) -> bool:
+        """As in LBFGS, a step makes one iteration whatever `max_eval` is."""
+        calls = self._objective.calls
+        return calls == self._opening_calls or calls + needed <= self._most_calls
 
     def _may_go_on(self) -> bool:
         if self._progress.finished or self._gain < self._tolerance:
             return False
-        return self._has_calls() and self._counts["n_iter"] < self._last_iteration
+        needed = 2 if self._progress.projection_step else 1
+        return self._has_calls(needed) and self._counts["n_iter"] < self._last_iteration
 
     def _iterate(self) -> None:
         progress = self._progress
@@ -144,15 +169,19 @@ class Descent:
         gain = self._best.loss - trial.loss
         if progress.by_gradients or gain > 0:
             self._counts["n_iter"] += 1
-            self._gain = abs(_slopes(self._current, trial)[0]) if progress.by_gradients else gain
+        if progress.by_gradients or gain <= 0:
+            origin = self._current if progress.by_gradients else self._best
+            self._gain = abs(_dot(origin.gradient, trial.x - origin.x))
+        else:
+            self._gain = gain
         if gain > 0 or not progress.repeatable:
             self._best, progress.calls_without_gain = trial, 0
         return trial
 
     def _rounding(self, point: Point) -> float:
         """The change in the loss that rounding, of it or of the parameters, can explain."""
-        size = abs(point.loss) + float(abs(point.gradient) @ abs(point.x))
-        return max(_SMOOTH, self._objective.variables.eps) * size
+        size = abs(point.loss) + _dot(abs(point.gradient), abs(point.x))
+        return _SMOOTH * size
 
     def _contradicts(self, start: Point, trial: Point) -> bool:
         """The slopes at both ends say that the loss has fallen, but it has not."""
@@ -201,7 +230,8 @@ class Descent:
 
     def _report_stall(self) -> None:
         progress = self._progress
-        is_steep = progress.gradient_norm > _SMALL_GRADIENT * progress.largest_gradient_norm
+        small = max(_SMALL_GRADIENT, self._objective.variables.eps**0.5)
+        is_steep = progress.gradient_norm > small * progress.largest_gradient_norm
         if is_steep and not self._solver.result().success:
             _warn(
                 "CGFast can lower the loss no further, although its gradient is not small. The "
@@ -237,7 +267,7 @@ class Descent:
         self._note_ending()
         self._current = safe
         if not progress.finished:
-            trial = self._improve_on(start, safe)
+            trial = self._improve_on(start, safe, x)
             if not (safe.projected or trial.projected):
                 progress.projection_step = 0.0
                 self._reevaluate(self._current, self._current.gradient)
@@ -246,19 +276,20 @@ class Descent:
     def _is_too_long(self, start: Point, end: Point) -> bool:
         """A projected gradient step descends if it is within the inverse of the curvature."""
         step = end.x - start.x
-        curvature = float((end.gradient - start.gradient) @ step)
-        too_curved = self._progress.projection_step * curvature > float(step @ step)
+        curvature = _dot(end.gradient - start.gradient, step)
+        too_curved = self._progress.projection_step * curvature > _dot(step, step)
         return too_curved or self._change(start, end) > self._rounding(start)
 
-    def _improve_on(self, start: Point, safe: Point) -> Point:
+    def _improve_on(self, start: Point, safe: Point, asked: Array) -> Point:
         """Backtrack from the solver's trial toward the projected gradient step."""
-        x = self._solver.ask()
+        # A variable that the closure holds at a bound stays there, as in an active-set method.
+        x, is_active = self._solver.ask(), (safe.x == start.x) & (safe.x != asked)
         for _ in range(_BACKTRACKS):
-            trial = self._evaluate(x)
+            trial = self._evaluate(np.where(is_active, safe.x, x))
             if self._change(start, trial) < 0:
                 self._current = trial
                 break
-            if not self._has_calls():
+            if not self._has_calls(1):
                 break
             x = safe.x + (x - safe.x) / 4
         return trial

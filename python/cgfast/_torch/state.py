@@ -15,9 +15,9 @@ import torch
 from cgfast import _adapters
 from cgfast._solver import Solver
 
-_KEY = "cgfast"
+_KEY, _DEVICE = "cgfast", "cgfast_device"
 _COUNTS = ("func_evals", "n_iter")
-_CHUNK = 3 * 2**26  # bytes; torch.save cannot write a string of 4 GiB
+_LONGEST = 2**31 - 1  # characters; torch.save cannot write a string of 4 GiB
 
 
 @dataclasses.dataclass
@@ -25,7 +25,8 @@ class Progress:
     loss: float = np.inf  # where the last step left the parameters
     gradient_norm: float = 0.0  # at that same point
     largest_gradient_norm: float = 0.0
-    finished: bool = False  # nothing is to be gained unless the objective changes
+    loss_at_restart: float = np.inf
+    finished: bool = False  # the iterations have converged, or can go no further
     calls_without_gain: int = 0
     contradictions: float = 0.0  # a fading count of trials whose loss belied the gradients
     by_gradients: bool = False
@@ -39,11 +40,13 @@ class State:
     progress: Progress = dataclasses.field(default_factory=Progress)
 
 
-def _encoded(state: State) -> tuple[str, ...]:
-    checkpoint = memoryview(_adapters.to_bytes(state.solver) if state.solver else b"")
-    chunks = (checkpoint[k : k + _CHUNK] for k in range(0, len(checkpoint), _CHUNK))
-    texts = (base64.b64encode(chunk).decode() for chunk in chunks)
-    return (json.dumps(dataclasses.asdict(state.progress)), *texts)
+def _encoded(state: State) -> str | tuple[str, ...]:
+    """A line of JSON, and then the solver's checkpoint in base 64."""
+    checkpoint = base64.b64encode(_adapters.to_bytes(state.solver) if state.solver else b"")
+    text = f"{json.dumps(dataclasses.asdict(state.progress))}\n{checkpoint.decode()}"
+    if len(text) <= _LONGEST:
+        return text
+    return tuple(text[k : k + _LONGEST] for k in range(0, len(text), _LONGEST))
 
 
 def _decoded(stored: Any) -> State:
@@ -51,8 +54,8 @@ def _decoded(stored: Any) -> State:
         if isinstance(stored, dict):  # as cgfast 0.3 wrote it
             progress, checkpoint = Progress(), stored["checkpoint"].cpu().numpy().tobytes()
         else:
-            progress = Progress(**json.loads(stored[0]))
-            checkpoint = b"".join(map(base64.b64decode, stored[1:]))
+            header, text = (stored if isinstance(stored, str) else "".join(stored)).split("\n")
+            progress, checkpoint = Progress(**json.loads(header)), base64.b64decode(text)
     except (LookupError, TypeError, ValueError) as error:
         raise ValueError(
             f"The entry {_KEY!r} of this state_dict is damaged, or from a later release ({error}). "
@@ -63,7 +66,7 @@ def _decoded(stored: Any) -> State:
 
 
 def insert(state: State, params: list[torch.Tensor], state_dict: dict[str, Any]) -> None:
-    """torch.distributed.checkpoint needs an entry for each trainable parameter, and drops others."""
+    """torch.distributed.checkpoint wants an entry for each trainable parameter, and no other."""
     keys = [key for group in state_dict["param_groups"] for key in group["params"]]
     entries = state_dict["state"]
     if not keys or not (first := entries.get(keys[0])):
@@ -73,16 +76,20 @@ def insert(state: State, params: list[torch.Tensor], state_dict: dict[str, Any])
     for key in trainable:
         entries[key] = entries.get(key, {}) | counts
     entries[trainable[0]][_KEY] = _encoded(state)
+    # To load a full state_dict, that package takes the device from a tensor in the state.
+    entries[trainable[0]][_DEVICE] = torch.zeros(1, device=params[0].device)
 
 
 def extract(state_dict: dict[str, Any]) -> tuple[State, dict[str, Any]]:
     """Undo `insert`, on a copy."""
     entries = dict(state_dict["state"])
-    stored, counts = entries.pop(_KEY, None), {}
+    stored = entries.pop(_KEY, None)
+    counts: dict[str, int] = {}
     keys = [key for group in state_dict["param_groups"] for key in group["params"]]
     for key in keys:
         entry = dict(entries.pop(key, {}))
         stored = entry.pop(_KEY, stored)
+        entry.pop(_DEVICE, None)
         counts |= {name: entry.pop(name) for name in _COUNTS if name in entry}
         if entry:
             entries[key] = entry

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.nn.parameter import UninitializedTensorMixin
+from torch.nn.parameter import UninitializedParameter
 
 from cgfast._types import Array
 
@@ -21,7 +21,7 @@ class Variables:
     def __init__(self, groups: list[dict[str, Any]]) -> None:
         members = [(p, group) for group in groups for p in group["params"]]
         free = [(p, group) for p, group in members if p.requires_grad and group["lr"] != 0]
-        self._members = [m for m in free if not isinstance(m[0], UninitializedTensorMixin)]
+        self._members = [m for m in free if not isinstance(m[0], UninitializedParameter)]
         self.is_complete = len(self._members) == len(free)
         self.params = [p for p, _ in self._members]
         views = self._views()

@@ -104,8 +104,8 @@ cdef inline bint ends_at_start(Machine* m) noexcept nogil:
 cdef inline bint has_passed_at_start(const Machine* m) noexcept nogil:
     """With a gradient that is not zero, and a tolerance that may be in the wrong units."""
     cdef const State* s = &m.state
-    return s.verdict.status == statuses.CONVERGED and not (s.iterations or m.config.seeks_gain) and (
-        s.points[s.best].largest > 0)
+    return s.verdict.status == statuses.CONVERGED and s.points[s.best].largest > 0 and not (
+        s.iterations or m.config.seeks_gain)
 
 
 cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
@@ -239,9 +239,9 @@ cdef inline bint has_plunged(const State* s) noexcept nogil:
     """The run stalled because f fell, ever more steeply, to the end of the number range."""
     cdef Point best = s.points[s.best]
     cdef double slope = s.progress.least_largest
-    cdef double scale = fabs(s.initial.value) + slope * max(s.initial.size, 1.0)
+    cdef double size = fabs(s.initial.value) + slope * max(s.initial.size, 1.0)
     return best.value < -1e308 or (
-        best.value < -PLUNGE * scale and best.largest / s.f_scale > PLUNGE * slope)
+        best.value < -PLUNGE * size and best.largest / s.f_scale > PLUNGE * slope)
 
 
 cdef inline bint is_as_low_as_it_goes(const Machine* m, int claim) noexcept nogil:
@@ -297,7 +297,7 @@ cdef inline bint wants_better_estimate(const Machine* m, int claim) noexcept nog
 
 
 cdef inline bint is_undercut(const Machine* m) noexcept nogil:
-    """A point that was evaluated for a difference is lower than the tolerances can account for."""
+    """A point that was evaluated for a difference is lower than the tolerances account for."""
     cdef const State* s = &m.state
     cdef double value = s.points[s.best].value * s.f_scale
     if not m.lowest_probe.x:

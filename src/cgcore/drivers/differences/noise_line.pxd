@@ -45,7 +45,7 @@ cdef inline bint is_beside_a_bound(const Estimator* e, Py_ssize_t i) noexcept no
 cdef inline void place(Estimator* e, Py_ssize_t k) noexcept nogil:
     """Put the k-th point in the scratch vector.
 
-    A logarithm at a bound looks like noise at any spacing, so the line keeps to the other variables.
+    A logarithm at a bound looks like noise at any spacing, so the line moves only the others.
     """
     cdef double x, step, room, tick
     cdef bint any_is_inside = False

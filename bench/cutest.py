@@ -154,7 +154,9 @@ def compare_warm_starts(write: bool) -> None:
     ratios["**geometric mean**"] = np.exp(np.log(table).mean(axis=0))
     ratios["**arithmetic mean**"] = table.mean(axis=0)
     rows = [[name, *(f"{one:.2f}" for one in row)] for name, row in ratios.items()]
-    show_table("warm-starts", ["Sequence and n", "Learned", "Not lent", "Unrelated"], rows, write)
+    show_table(
+        "warm-starts", ["Sequence and n", "Learned", "No warm start", "Unrelated"], rows, write
+    )
 
 
 def compare_at_defaults(write: bool) -> None:

@@ -29,7 +29,7 @@ def in_a_box(p):
     """Many variables are on a bound, some of those stand still, and the trial is clipped."""
     low, high = np.full_like(p.x, -0.5), np.full_like(p.x, 0.75)
     x, d = p.x.clip(low, high), np.where(np.arange(len(p.x)) % 3, p.d, 0)
-    box = {"low": low, "high": high, "trial_step": 0.5, "bent": True, "new_g": p.y}
+    box = {"low": low, "high": high, "trial_step": 0.5, "projected": True, "new_g": p.y}
     return p | box | {"x": x, "d": d, "trial_x": (x + 0.5 * d).clip(low, high)}
 
 
@@ -62,7 +62,7 @@ def test_a_matrix_wider_than_a_block(name, dtype):
 
 
 @needs_fused
-@pytest.mark.parametrize("name", ["turn", "absorb", "assemble", "combine"])
+@pytest.mark.parametrize("name", ["cg_update", "first_loop", "second_loop", "combine"])
 def test_a_weight_of_zero_does_not_hide_nan(name):
     p = arguments(name, 600, float, 2, True)
     p |= {"weights": np.zeros(6), "b": 0, "c": 0, "reach": 0, "share": 0, "of_source": 0}
@@ -72,7 +72,7 @@ def test_a_weight_of_zero_does_not_hide_nan(name):
 
 @both_types
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize("name", ["probe", "probe_pairs"])
+@pytest.mark.parametrize("name", ["products", "pair_products"])
 def test_a_bad_element_shows_in_the_slope_and_hides_no_maximum(name, bad, dtype):
     for position in range(0, 600, 7):
         g = np.ones(600)

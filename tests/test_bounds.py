@@ -301,7 +301,7 @@ def test_the_norm_is_that_of_the_projected_gradient(method, norm):
 
 
 @every_family
-def test_max_step_holds_on_a_bent_path(method):
+def test_max_step_holds_on_a_projected_path(method):
     result = solve(method=method, max_step=0.05, return_all=True)
     assert_optimal(result)
     assert np.linalg.norm(np.diff(result.allvecs, axis=0), axis=1).max() <= 0.05 * (1 + 1e-12)

@@ -147,7 +147,7 @@ def test_max_move_leaves_prediction_on():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_trusted_slopes_lead_through_a_noisy_f_and_the_value_is_one_that_was_told(seed):
+def test_trusted_slopes_lead_through_a_noisy_f_and_the_value_is_one_that_was_returned(seed):
     rng = np.random.default_rng(seed)
     fun = Recorded(lambda x: (bowl(x)[0] + 0.01 * rng.normal(), bowl(x)[1]))
     result = cgfast.minimize(fun, np.zeros(12), jac=True, max_move=0.3, trust_gradient=True)

@@ -16,9 +16,9 @@ def pairs_held(fun, x, k):
     s = np.diff(x, axis=0)
     y = s @ fun.a
     errors = []
-    for held in range(1, k + 1):
+    for stored in range(1, k + 1):
         h = np.eye(fun.b.size) * (s[k - 1] @ y[k - 1]) / (y[k - 1] @ y[k - 1])
-        for j in range(k - held, k):
+        for j in range(k - stored, k):
             h = bfgs_update(h, s[j], y[j])
         d = -h @ fun(x[k])[1]
         errors.append(np.linalg.norm(d / np.linalg.norm(d) - s[k] / np.linalg.norm(s[k])))
@@ -27,13 +27,13 @@ def pairs_held(fun, x, k):
 
 
 @pytest.mark.parametrize(
-    ("condition", "settings", "k", "held"),
+    ("condition", "settings", "k", "stored"),
     [(20, {}, 16, 10), (20, {"memory": 14}, 16, 14), (1e5, {}, 79, 60)],
 )
-def test_only_a_slow_run_takes_all_its_pairs(condition, settings, k, held):
+def test_only_a_slow_run_takes_all_its_pairs(condition, settings, k, stored):
     fun = Quadratic(40, condition, spacing=np.geomspace)
     x = iterates(fun, fun.x0, "auto", predict=False, scaling=False, maxiter=k + 1, **settings)
-    assert pairs_held(fun, x, k) == held
+    assert pairs_held(fun, x, k) == stored
 
 
 @pytest.mark.parametrize("condition", [10, 30, 100])
@@ -68,14 +68,14 @@ def test_an_easy_run_survives_a_pickle_at_every_call(fun):
 
 def pairs_at_each_call(problem, **settings):
     """Of five runs in a row, from starts that differ by rounding, which sways one run's calls."""
-    held = []
+    stored = []
     for nudge in 1e-15 * np.random.default_rng(0).standard_normal((5, problem.x0.size)):
         solver = cgfast.Solver(problem.x0 * (1 + nudge), bounds=problem.bounds, **settings)
         while not solver.done:
             solver.tell(*problem.fun(solver.ask()))
-            held.append(Snapshot(solver._run).state["pairs"]["older"] + 1)
+            stored.append(Snapshot(solver._run).state["pairs"]["older"] + 1)
         assert solver.result().success
-    return np.array(held)
+    return np.array(stored)
 
 
 @pytest.mark.parametrize("make", [cgfast.problems.scalable, cgfast.problems.bounded])

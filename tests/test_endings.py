@@ -31,7 +31,7 @@ def test_maxiter(method, limit):
     assert limit == 0 or result.fun < fun.values[0]
 
 
-def test_the_last_iteration_gains_even_if_its_trial_overshoots():
+def test_the_last_iteration_lowers_f_even_if_its_trial_overshoots():
     fun = Quadratic(5, 10)
     result = cgfast.minimize(fun, fun.x0, jac=True, maxiter=1, initial_step=100)
     assert result.fun < fun(fun.x0)[0]

@@ -31,17 +31,17 @@ def arrive(p):
 
 
 # Each of these returns the vectors that the pass writes, and its reductions.
-def survey(p):
+def norms(p):
     return {}, {"max_g": abs(p.g).max(), "max_x": abs(p.x).max(), "gg": p.g @ p.g}
 
 
-def of_any_probe(p):
+def common_sums(p):
     g, y = p.trial_g, p.trial_g - p.g
     return g, y, {"max_g": abs(g).max(), "gd": g @ p.d, "dd": p.d @ p.d, "yy": y @ y}
 
 
-def probe(p):
-    g, y, sums = of_any_probe(p)
+def products(p):
+    g, y, sums = common_sums(p)
     return {}, sums | {"gg": g @ g, "gy": g @ y, "g0y": p.g @ y}
 
 
@@ -50,21 +50,21 @@ def move(p):
     return written | {"y": p.y_scale * y}, {"max_g": abs(g).max()}
 
 
-def turn(p):
+def cg_update(p):
     x, g, y, written = arrive(p)
     d = -p.a * g + p.b * p.d + p.c * y
     sums = {"max_g": abs(g).max(), "gd": g @ d, "gg": g @ g}
     return written | {"d": d, "next_trial": x + p.step * d}, sums
 
 
-def probe_pairs(p):
-    g, y, sums = of_any_probe(p)
+def pair_products(p):
+    g, y, sums = common_sums(p)
     if "diagonal" in p:
         sums |= {"ydy": y @ (p.diagonal * y), "dbd": p.d @ (p.d / p.diagonal)}
     return {}, sums | {"dots": p.vectors @ g}
 
 
-def absorb(p):
+def first_loop(p):
     _, g, y, written = arrive(p)
     written.pop("new_x", None)
     y = p.y_scale * y
@@ -73,13 +73,13 @@ def absorb(p):
         inverse = 1 / p.diagonal
         diagonal = 1 / (inverse + p.learn_y * y**2 - p.learn_d * (inverse * p.d) ** 2)
         written["diagonal"] = diagonal
-        if not p.in_shadow:
+        if not p.update_only:
             sums["new_ydy"], r = y @ (diagonal * y), diagonal * r
     sums |= {"max_g": abs(g).max(), "gg": g @ g, "gr": g @ r, "dots": np.array([y, *p.vectors]) @ r}
     return written | {"y": y, "out": r}, sums
 
 
-def assemble(p):
+def second_loop(p):
     x, _, _, written = arrive(p)
     written.pop("new_g", None)
     d = p.of_source * p.source + p.weights[: len(p.vectors) + 1] @ [p.d, *p.vectors]
@@ -94,7 +94,7 @@ def dots(p):
     return {}, {"dots": p.vectors @ p.source}
 
 
-def weigh(p):
+def hadamard(p):
     return {"out": p.diagonal * p.source}, {}
 
 
@@ -152,7 +152,7 @@ def is_stopped(p):
     return np.where(p.d < 0, p.trial_x == p.low, p.trial_x == p.high)
 
 
-def of_any_boxed_probe(p, seen):
+def boxed_sums(p, seen):
     return {
         "clipped": abs(p.trial_x - (p.x + p.trial_step * p.d)).max(),
         "path_gd": p.trial_g @ np.where(is_stopped(p), 0, p.d),
@@ -176,40 +176,40 @@ def aim_in_a_box(p, x, g, d):
     return d, clipped(p, x + p.step * d)
 
 
-def boxed_survey(p):
-    return survey(Arguments(p, g=projected(p, p.x, p.g)))
+def boxed_norms(p):
+    return norms(Arguments(p, g=projected(p, p.x, p.g)))
 
 
-def boxed_probe(p):
+def boxed_products(p):
     seen = along_the_chord(p)
-    return {}, probe(seen)[1] | of_any_boxed_probe(p, seen) | {"g0y": p.g @ (seen.trial_g - seen.g)}
+    return {}, products(seen)[1] | boxed_sums(p, seen) | {"g0y": p.g @ (seen.trial_g - seen.g)}
 
 
-def boxed_probe_pairs(p):
+def boxed_pair_products(p):
     seen = along_the_chord(p)
     dots = np.append(p.vectors @ seen.trial_g, p.vectors @ (seen.trial_g - seen.g))
-    return {}, probe_pairs(seen)[1] | of_any_boxed_probe(p, seen) | {"dots": dots}
+    return {}, pair_products(seen)[1] | boxed_sums(p, seen) | {"dots": dots}
 
 
 def boxed_move(p, unboxed=move):
     written, sums = unboxed(seen := along_the_chord(p))
     arrive_in_a_box(p, seen, written)
-    return written | {"d": seen.d if p.bent else p.d}, sums
+    return written | {"d": seen.d if p.projected else p.d}, sums
 
 
-def boxed_absorb(p):
-    return boxed_move(p, absorb)
+def boxed_first_loop(p):
+    return boxed_move(p, first_loop)
 
 
-def boxed_turn(p):
-    written, sums = turn(seen := along_the_chord(p))
+def boxed_cg_update(p):
+    written, sums = cg_update(seen := along_the_chord(p))
     d, trial = aim_in_a_box(p, *arrive_in_a_box(p, seen, written), written["d"])
     return written | {"d": d, "next_trial": trial}, sums | {"gd": arrive(seen)[1] @ d}
 
 
-def boxed_assemble(p):
-    """ABSORB has already stored the chord and the new gradient."""
-    written, _ = assemble(p)
+def boxed_second_loop(p):
+    """FIRST_LOOP has already stored the chord and the new gradient."""
+    written, _ = second_loop(p)
     x, _ = arrive_in_a_box(p, p, written)
     d, trial = aim_in_a_box(p, x, p.new_g, written["out"])
     return written | {"out": d, "next_trial": trial}, {"gd": p.new_g @ d}
@@ -226,7 +226,7 @@ def enclose(p, dtype, has_line):
     rng, n = np.random.default_rng(p.x.size), p.x.size
     below, above = rng.choice([0, 0.25, np.inf], (2, n))
     p["low"], p["high"] = (side.astype(dtype).astype(float) for side in (p.x - below, p.x + above))
-    p |= {"trial_step": 0.5, "bent": n % 2 == 1, "new_g": p.y}
+    p |= {"trial_step": 0.5, "projected": n % 2 == 1, "new_g": p.y}
     if has_line:
         p["d"] = confined(p, p.x, p.g, p.d)
         p["trial_x"] = clipped(p, p.x + p.trial_step * p.d).astype(dtype).astype(float)
@@ -240,12 +240,12 @@ def arguments(name, n, dtype, count, predicted):
 
     p = Arguments(SCALARS, predicted=predicted, streaming=count == 2, weights=draw(count + 4))
     p |= {key: draw(n) for key in ("x", "g", "d", "y", "trial_x", "trial_g", "source")}
-    p["in_shadow"] = n % 3 == 0
+    p["update_only"] = n % 3 == 0
     p["update"] = dict(zip(("size", "dd", "du", "uu"), draw(4), strict=True))
     p["vectors"] = draw(count + (name == "combine"), n)
     if name in ("multiply", "update"):
         p["vectors"] = np.triu(half := draw(n, n)) + np.triu(half, 1).T
-    if name == "weigh" or count != 3:
+    if name == "hadamard" or count != 3:
         p["diagonal"] = np.exp(draw(n) / 4).astype(dtype).astype(float)
     return p
 
@@ -281,7 +281,7 @@ def test_the_error_of_sums_in_float32_lanes_does_not_grow_with_n(instruction_set
     """Summed straight through in float32, these would be wrong in the third digit."""
     n, tenth = 4_000_000, float(np.float32(0.1))
     given = {"trial_g": np.full(n, tenth), "d": np.ones(n), "in_lanes": True}
-    sums = SinglePass("probe", instruction_set, n, np.float32, given, 1).run()
+    sums = SinglePass("products", instruction_set, n, np.float32, given, 1).run()
     assert (sums["gd"], sums["gg"]) == pytest.approx((n * tenth, n * tenth**2), 1e-5)
 
 
@@ -290,19 +290,19 @@ def test_the_error_of_sums_in_float32_lanes_does_not_grow_with_n(instruction_set
 def test_a_bad_element_shows_in_the_slope_wherever_it_is(instruction_set, bad):
     for position in range(19):
         given = {"trial_g": np.where(np.arange(19) == position, bad, 1), "d": np.zeros(19)}
-        assert np.isnan(SinglePass("probe", instruction_set, 19, float, given, 1).run()["gd"])
+        assert np.isnan(SinglePass("products", instruction_set, 19, float, given, 1).run()["gd"])
 
 
 @pytest.mark.parametrize("instruction_set", engine.INSTRUCTION_SETS)
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize(
-    ("name", "key"), [("survey", "gg"), ("probe", "path_gd"), ("probe_pairs", "path_gd")]
+    ("name", "key"), [("norms", "gg"), ("products", "path_gd"), ("pair_products", "path_gd")]
 )
-def test_a_bad_element_shows_even_where_it_is_held(name, key, instruction_set, bad):
+def test_a_bad_element_shows_even_at_an_active_bound(name, key, instruction_set, bad):
     for position in range(19):
         g = np.where(np.arange(19) == position, bad, 1)
-        given = {"g" if name == "survey" else "trial_g": g}
-        given |= {"low": 0, "high": 1, "trial_step": 1, "bent": False}
+        given = {"g" if name == "norms" else "trial_g": g}
+        given |= {"low": 0, "high": 1, "trial_step": 1, "projected": False}
         assert np.isnan(SinglePass(name, instruction_set, 19, float, given, 1).run()[key])
 
 

@@ -26,24 +26,28 @@ def writes(text, record):
 
 @pytest.mark.parametrize(("record", "owner"), OWNERS)
 def test_only_its_owner_writes_a_record(record, owner):
-    assert [name for name, text in CORE.items() if writes(text, record.lower())] == [owner]
+    field = re.sub(r"\B([A-Z])", r"_\1", record).lower()
+    assert [name for name, text in CORE.items() if writes(text, field)] == [owner]
 
 
-def test_the_final_status_is_the_verdicts():
-    assert ("Verdict", "machine/verdict") in OWNERS
+def test_the_final_status_is_the_termination_tests():
+    assert ("Termination", "machine/termination") in OWNERS
     assert [name for name, text in CORE.items() if "statuses.CONVERGED" in text] == [
-        "machine/verdict"
+        "machine/termination"
     ]
 
 
 @pytest.mark.parametrize(
     "line",
-    ["s.verdict.status = 0", "a, m.state.verdict.status = 1, 2", "a = s.verdict.status = 0",
-     "s.verdict.status += 1", "cdef Verdict* v = &m.state.verdict"],
+    ["s.termination.status = 0", "a, m.state.termination.status = 1, 2",
+     "a = s.termination.status = 0", "s.termination.status += 1",
+     "cdef Termination* v = &m.state.termination"],
 )  # fmt: skip
 def test_another_writer_would_be_seen(line):
-    assert writes(f"    {line}\n", "verdict")
-    assert not writes("    a = s.verdict.status\n    if s.verdict.status == 0:\n", "verdict")
+    assert writes(f"    {line}\n", "termination")
+    assert not writes(
+        "    a = s.termination.status\n    if s.termination.status == 0:\n", "termination"
+    )
 
 
 def test_one_place_in_the_wrapper_names_lbfgsb():

@@ -135,7 +135,7 @@ def test_a_run_against_a_wall_ends_soon(wall):
     assert result.nfev < 1500
 
 
-def test_a_run_with_no_tolerance_ends_soon_after_its_last_gain():
+def test_a_run_with_no_tolerance_ends_soon_after_its_last_decrease():
     fun = Recorded(lambda x: (rosenbrock(x)[0] + np.cos(x).sum(), rosenbrock(x)[1] - np.sin(x)))
     result = cgfast.minimize(fun, np.zeros(100), jac=True, gtol=0)
     assert result.nfev < np.argmax(np.array(fun.values) < result.fun + 1e-12) + 300

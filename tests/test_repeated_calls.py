@@ -17,14 +17,14 @@ USUAL = {"fun": rosenbrock, "x0": START, "jac": True, "maxiter": 30}
 
 
 def fresh(**call):
-    _minimize._latest.plan = _minimize._latest.routine = None
+    _minimize._latest.plan = _minimize._latest.repeated_call = None
     return cgfast.minimize(**call)
 
 
 def repeated(usual=USUAL, **changes):
     fresh(**usual)
     cgfast.minimize(**usual)
-    assert _minimize._latest.routine
+    assert _minimize._latest.repeated_call
     return cgfast.minimize(**usual | changes)
 
 

@@ -4,6 +4,7 @@ Each folder of tests/checkpoints is named for its format, and perhaps for the re
 The results that this gave are beside the files.
 """
 
+import json
 import pickle
 import shutil
 from dataclasses import replace
@@ -16,7 +17,8 @@ from test_structure import Energy, line, mesh
 
 import cgfast
 from cgfast import Solver, Status
-from cgfast._checkpoints import format2
+from cgfast._checkpoints import format2, revision5
+from cgfast._core.engine import Snapshot
 from cgfast._settings import methods, plan
 
 FOLDERS = sorted((ROOT / "tests/checkpoints").iterdir())
@@ -170,3 +172,56 @@ def test_a_released_run_keeps_its_sparse_hessian(name):
     result = finish(solver, fun)
     assert result.success and result.nfev < 45
     assert result.structure.pattern == ("given" if name == "pattern" else "stencil")
+
+
+def leaves(record):
+    if not isinstance(record, dict | list):
+        return [record]
+    items = record.values() if isinstance(record, dict) else record
+    return [leaf for item in items for leaf in leaves(item)]
+
+
+def numbered(record, numbers):
+    """The record with another number in each field."""
+    if isinstance(record, dict):
+        return {name: numbered(value, numbers) for name, value in record.items()}
+    if isinstance(record, list):
+        return [numbered(item, numbers) for item in record]
+    return next(numbers)
+
+
+def of_revision_5(name, part):
+    with np.load(ROOT / f"tests/checkpoints/2-c3b0584/{name}.npz") as file:
+        return json.loads(str(file[f"memory.{part}"]))
+
+
+@pytest.mark.parametrize("part", ["state", "estimate", "algorithm"])
+def test_every_field_of_revision_5_has_a_place(part):
+    run = Solver(START)._run
+    old = numbered(of_revision_5("differences", part), iter(range(10_000, 20_000)))
+    if part == "state":
+        new = revision5.state(old | {"best": 0}, Snapshot(run).state) | {"best": old["best"]}
+    elif part == "estimate":
+        new = revision5.estimate(old, Snapshot(run).estimator_state)
+    else:
+        compared = format2._algorithm(run.configuration).keys()
+        new = revision5.algorithm(old) | {"revision": old["revision"]}
+        assert new.keys() == compared
+    assert set(leaves(old)) <= set(leaves(new))
+
+
+def test_a_released_run_with_differences_goes_on_with_its_memory(tmp_path, monkeypatch):
+    read_memory, restored = format2.File.read_memory, []
+
+    def spy(file, run):
+        read_memory(file, run)
+        restored.extend([Snapshot(run).state, Snapshot(run).estimator_state])
+
+    monkeypatch.setattr(format2.File, "read_memory", spy)
+    path = shutil.copy(ROOT / "tests/checkpoints/2-c3b0584/differences.npz", tmp_path)
+    result = cgfast.minimize(value_of(rosenbrock), START, gtol=1e-3, history=True, checkpoint=path)
+    state, estimate = restored
+    old_state, old_estimate = (of_revision_5("differences", p) for p in ("state", "estimate"))
+    assert result.success and state["pairs"]["older"] == old_state["pairs"]["older"] > 0
+    assert state["pairs"]["gamma"] == old_state["pairs"]["first_size"]
+    assert estimate["max_curvature"] == old_estimate["stiffest"] > 0

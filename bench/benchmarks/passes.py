@@ -29,7 +29,8 @@ def _single_pass(name: str, instruction_set: str, n: int) -> SinglePass:
     given |= {"b": 0.5, "c": 0.5, "predicted": True, "weights": [0.5, 0.5]}
     given["vectors"] = [1.0] * (1 + (name == "combine"))
     if name in ("project", "confine", "clip"):
-        given |= {"low": 0.0, "high": 2.0, "trial_step": 1.0, "bent": False}
+        given |= {"low": 0.0, "high": 2.0, "trial_step": 1.0}
+        given["bent"] = False  # which the releases before `projected` require
     if name in ("multiply", "update"):
         n = min(isqrt(n), MOST_ROWS)
         given |= {"vectors": np.eye(n), "update": {"size": 1, "dd": 1e-9, "du": 1e-9, "uu": 1e-9}}

@@ -26,7 +26,7 @@ def _unrelated(n: int) -> Any:
 def calls(case: SequenceCase, curvature: str) -> int:
     """Of all the solves but the first. `curvature` is "none", "learned" or "unrelated".
 
-    "unused" returns it and lends nothing, which differs from "none" in the number of pairs.
+    "unused" returns it and passes none on, which differs from "none" in the number of pairs.
     """
     objectives, x, sides = case
     settings = {"jac": True, "gtol": 1e-6, "return_hess_inv": curvature != "none"}
@@ -34,8 +34,8 @@ def calls(case: SequenceCase, curvature: str) -> int:
     result, total = cgfast.minimize(objectives[0], x, **settings), 0
     fixed = _unrelated(len(x)) if curvature == "unrelated" else None
     for objective in objectives[1:]:
-        lent = result.hess_inv if curvature == "learned" else fixed
-        result = cgfast.minimize(objective, result.x, hess_inv0=lent, **settings)
+        given = result.hess_inv if curvature == "learned" else fixed
+        result = cgfast.minimize(objective, result.x, hess_inv0=given, **settings)
         if not result.success:
             raise RuntimeError(result.message)
         total += result.nfev

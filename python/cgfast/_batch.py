@@ -161,7 +161,7 @@ def _result(batch: Batch, plan: Plan) -> Result:
         status = np.where(endings == ours, theirs, status)
     success, nit = status == Status.CONVERGED, np.asarray(batch.nit)
     message = f"{success.sum()} of {success.size} problems converged."
-    if not plan.configuration.config["seeks_gain"] and (unmoved := success & (nit == 0)).any():
+    if not plan.configuration.config["tests_gap"] and (unmoved := success & (nit == 0)).any():
         message += f"\nIn {unmoved.sum()} of them,{AT_START}"
     for code, count in zip(*np.unique(endings[~success], return_counts=True), strict=True):
         message += f"\n{count} with status {status[endings == code][0]}: {MESSAGES[Status(code)]}"

@@ -9,8 +9,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from cgfast._checkpoints.autosave import Autosave
-from cgfast._core.engine import Routine
-from cgfast._curvature.lending import lend
+from cgfast._core.engine import RepeatedCall
+from cgfast._curvature.warm_start import load_warm_start
 from cgfast._insight.progress import Progress
 from cgfast._insight.watchers import AllVectors, Callback, Watcher
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
@@ -29,10 +29,10 @@ from cgfast._types import Array, Function, Jacobian, Objective
 
 
 class _Latest:
-    """A plan that comes twice running has only settings that cannot change, and makes a routine."""
+    """A plan that comes twice running has only fixed settings, and makes a `RepeatedCall`."""
 
     plan: Plan | None = None
-    routine: Routine | None = None
+    repeated_call: RepeatedCall | None = None
 
 
 _latest = _Latest()
@@ -103,8 +103,10 @@ def minimize(
         given = given | {name: value for name, value in unused.items() if value is not None}
     if jac is None and given.get("inplace") is not None and flag("inplace", given["inplace"]):
         jac = True
-    routine = _latest.routine if bounds is callback is None else None
-    result: Result | None = routine.repeat(fun, x0, args, method, jac, given) if routine else None
+    repeated_call = _latest.repeated_call if bounds is callback is None else None
+    result: Result | None = (
+        repeated_call.repeat(fun, x0, args, method, jac, given) if repeated_call else None
+    )
     if result is not None:
         return result
     for name in contract_of(method).ignored:
@@ -120,17 +122,17 @@ def minimize(
     objective = objective_for(fun, jac, scheme, args, plan, None)
     box = None if bounds is None else box_of(bounds, start.shape)
     if plan is _latest.plan and scheme == GIVEN and box is None and is_bare(plan):
-        _latest.routine = _routine(method, given, start, plan)
+        _latest.repeated_call = _repeated_call(method, given, start, plan)
     _latest.plan = plan
     return drive(new_run(plan, start, None, box), objective, plan, (), None)
 
 
-def _routine(method: object, given: dict[str, Any], start: Array, plan: Plan) -> Routine:
+def _repeated_call(method: object, given: dict[str, Any], start: Array, plan: Plan) -> RepeatedCall:
     def objective(fun: Any, jac: Any, args: tuple[Any, ...]) -> object:
         return objective_for(fun, jac, GIVEN, args, plan, None)
 
     templates, ending = templates_for(plan.contract), partial(abandon, plan)
-    return Routine(method, given, start, plan, templates, objective, ending, scouting(plan))
+    return RepeatedCall(method, given, start, plan, templates, objective, ending, scouting(plan))
 
 
 def _minimize_in_company(
@@ -150,14 +152,14 @@ def _minimize_in_company(
 
     with contextlib.ExitStack() as stack:
         with group.together():
-            plan, lent = planned(method, start, elements, kind, scheme, given)
+            plan, hess_inv0 = planned(method, start, elements, kind, scheme, given)
             hess = _usable_hess(settings, start.shape, args)
             spread = stack.enter_context(spreading(fun, args, settings.get("workers", 1)))
             objective = objective_for(fun, jac, scheme, args, plan, spread)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
             run = new_run(plan, start, extensions, box, hess)
-            if lent:
-                lend(lent, run)
+            if hess_inv0:
+                load_warm_start(hess_inv0, run)
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
             if callback is not None:
                 watchers.append(Callback(callback))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
 from cgfast._checkpoints.resuming import Purpose
-from cgfast._curvature.lending import lend
+from cgfast._curvature.warm_start import load_warm_start
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._result import Result, result_of
@@ -22,7 +22,7 @@ from cgfast._settings.bounds import box_of
 from cgfast._settings.declarations import (
     HISTORY,
     HOOK,
-    LENT,
+    INITIAL,
     PATH,
     STOP,
     THREADS,
@@ -33,7 +33,7 @@ from cgfast._settings.declarations import (
 )
 from cgfast._types import Array
 
-_TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY | LENT)
+_TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY | INITIAL)
 _NOT_STORED = named(HOOK | THREADS)
 
 
@@ -59,11 +59,13 @@ class Solver:
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)
-        plan, lent = planned(method, start, start.size, start.dtype.kind, GIVEN, dict(settings))
+        plan, hess_inv0 = planned(
+            method, start, start.size, start.dtype.kind, GIVEN, dict(settings)
+        )
         extensions = extensions_for(plan.settings, start, plan.dtype)
         self._plan, self._run = plan, new_run(plan, start, extensions, box_of(bounds, start.shape))
-        if lent:
-            lend(lent, self._run)
+        if hess_inv0:
+            load_warm_start(hess_inv0, self._run)
         self._identity = Identity.of(plan, self._run)
         self._asked = False
         self._lock = threading.Lock()

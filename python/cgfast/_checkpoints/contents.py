@@ -61,7 +61,7 @@ class Identity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Standing:
+class Summary:
     """Where the run stood. Its vectors are read apart, straight into their places."""
 
     status: Status

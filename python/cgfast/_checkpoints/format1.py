@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cgfast._checkpoints import archive
-from cgfast._checkpoints.contents import Identity, Standing
+from cgfast._checkpoints.contents import Identity, Summary
 from cgfast._core.engine import Configuration
 from cgfast._status import Status
 from cgfast._types import Array
@@ -74,7 +74,7 @@ class File:
         self.length = reader.form("vectors")[1][-1]
         self.bounds = [np.array([-np.inf]), np.array([np.inf])]
         self._best = reader.number("state.best", int)
-        self.standing = Standing(
+        self.summary = Summary(
             Status(reader.number("state.status", int)),
             reader.number("state.phase", int) != _STARTING,
             reader.number("asked", bool),

@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 
 from cgfast._checkpoints import archive, revision4, revision5
-from cgfast._checkpoints.contents import Identity, Standing
+from cgfast._checkpoints.contents import Identity, Summary
 from cgfast._core.engine import HISTORY_COLUMNS, REVISION, Configuration, Run, Snapshot
 from cgfast._settings.declarations import STOP, named
 from cgfast._status import Status
@@ -17,13 +17,13 @@ COUNTS = {"nit": int, "nfev": int, "njev": int, "restarts": int, "seconds": floa
 _STRUCTURE = "memory.structure."
 _SIDES = ("bounds.low", "bounds.high")
 # Like the tolerances, these may change.
-_OF_THE_VERDICT = {"gtol_given", "seeks_gain", "spares_checks", "accepts_rounding"}
+_OF_TERMINATION = {"gtol_given", "tests_gap", "skips_confirmation", "accepts_rounding"}
 _OF_THE_GRADIENT = {"scheme", "differenced"}
 
 
 def _algorithm(configuration: Configuration) -> dict[str, Any]:
     """All that gives the method's memory its meaning."""
-    free = named(STOP) | _OF_THE_VERDICT
+    free = named(STOP) | _OF_TERMINATION
     config = {name: value for name, value in configuration.config.items() if name not in free}
     return {"revision": REVISION, "scheme": list(configuration.scheme), **config}
 
@@ -49,7 +49,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "history": np.concatenate([np.empty((0, len(HISTORY_COLUMNS))), *run.recorded]),
         "memory.algorithm": json.dumps(_algorithm(run.configuration) if whole else None),
         "memory.state": json.dumps(snapshot.state),
-        "memory.estimate": json.dumps(snapshot.standing),
+        "memory.estimate": json.dumps(snapshot.estimator_state),
         "memory.stencils": snapshot.stencils(),
         "memory.table": snapshot.table(),
         "memory.vectors": snapshot.vectors(),
@@ -74,7 +74,7 @@ class File:
         self._state = json.loads(str(reader.read("memory.state")))
         self.length = reader.form("best.x")[1][-1]
         self.bounds = [reader.read(side) for side in _SIDES]
-        self.standing = Standing(
+        self.summary = Summary(
             Status(reader.number("status", int)),
             reader.number("evaluated", bool),
             reader.number("asked", bool),
@@ -92,35 +92,37 @@ class File:
         if (stored := self._algorithm) is None:
             return False
         if stored["revision"] == revision4.REVISION:
-            if stored["differenced"] and self.standing.paused:
+            if stored["differenced"] and self.summary.paused:
                 return False
             stored = revision4.algorithm(stored, self._state)
         if stored["revision"] == revision5.REVISION:
-            stored = stored | {"revision": revision5.READ_AS}
+            stored = revision5.algorithm(stored)
         if _STRUCTURE + "standing" in self.reader.names and not configuration.may_look:
             return False
         ours = _algorithm(configuration)
-        compared = ours.keys() if self.standing.paused else ours.keys() - _OF_THE_GRADIENT
+        compared = ours.keys() if self.summary.paused else ours.keys() - _OF_THE_GRADIENT
         return all(stored.get(name) == ours[name] for name in compared)
 
     def read_memory(self, run: Run) -> None:
         snapshot, state, revision = Snapshot(run), self._state, self._algorithm["revision"]
         is_older = revision <= revision5.REVISION
         if revision == revision4.REVISION:
-            state = revision4.state(state, snapshot.state)
+            state = revision4.state(state, revision5.in_old_names(snapshot.state))
         if is_older:
             state = revision5.state(state, snapshot.state)
         snapshot.state = _checked_like("memory.state", state, snapshot.state)
         self.reader.read_rows("memory.table", {0: snapshot.table()})
         self.reader.read_rows("memory.vectors", dict(enumerate(snapshot.vectors(is_older))))
-        if self.standing.paused and self._algorithm["differenced"]:
+        if self.summary.paused and self._algorithm["differenced"]:
             stencils = snapshot.stencils()  # it now ends with the lowest probe
             stencils = stencils[: -self.length] if is_older else stencils
             self.reader.read_rows("memory.stencils", {0: stencils})
             estimate = json.loads(str(self.reader.read("memory.estimate")))
             if is_older:
-                estimate = revision5.filled(estimate, snapshot.standing)
-            snapshot.standing = _checked_like("memory.estimate", estimate, snapshot.standing)
+                estimate = revision5.estimate(estimate, snapshot.estimator_state)
+            snapshot.estimator_state = _checked_like(
+                "memory.estimate", estimate, snapshot.estimator_state
+            )
         if self._found("standing") is not None:
             run.hire_scout().resume(run, self._found)
 

@@ -42,27 +42,27 @@ def _restore(file: File, run: Run, purpose: Purpose, revised: bool) -> None:
     One that had met a tolerance is looked at again, with its curvature; one that had failed starts
     afresh from its result.
     """
-    standing, snapshot = file.standing, Snapshot(run)
-    paused, rerun = standing.paused, purpose is Purpose.RERUN
+    summary, snapshot = file.summary, Snapshot(run)
+    paused, rerun = summary.paused, purpose is Purpose.RERUN
     stays = purpose is Purpose.COPY or not (paused or rerun or revised)
-    remembers = paused or stays or standing.status in _MET
+    remembers = paused or stays or summary.status in _MET
     if remembers and isinstance(file, format2.File) and file.has_memory_for(run.configuration):
         file.read_memory(run)
         if not (paused or stays):
-            snapshot.recheck(standing.status, not revised)
+            snapshot.recheck(summary.status, not revised)
     else:
         x, jac, pending = snapshot.places()
         file.read_points(x, jac, pending)
-        if rerun or not (paused and standing.asked):
+        if rerun or not (paused and summary.asked):
             pending[:] = x
-        if standing.evaluated:
-            snapshot.adopt(standing.fun, rerun)
+        if summary.evaluated:
+            snapshot.adopt(summary.fun, rerun)
     file.reader.verify()
-    snapshot.counts, run.recorded[:] = standing.counts, [standing.history]
+    snapshot.counts, run.recorded[:] = summary.counts, [summary.history]
     if rerun:
-        snapshot.doubt_best()
+        snapshot.mark_best_stale()
     if stays:
-        snapshot.end(standing.status)
+        snapshot.end(summary.status)
     elif paused or not rerun:  # looking at a finished run again is one call, whatever the limits
         snapshot.go_on()
 
@@ -75,7 +75,7 @@ def _ending_may_change(status: Status, stored: Identity, now: Identity) -> bool:
     )
     if status is Status.CONVERGED:
         tighter = after["gtol"] < before["gtol"] or after["grtol"] < before["grtol"]
-        tighter |= after["seeks_gain"] > before["seeks_gain"]
+        tighter |= after["tests_gap"] > before["tests_gap"]
         return bool(tighter or after["norm"] != before["norm"])
     return status is not Status.NOT_FINITE and any(before[k] != after[k] for k in _TOLERANCES)
 
@@ -136,7 +136,7 @@ def resume(stream: IO[bytes], name: str, run: Run, identity: Identity) -> None:
             differences.insert(0, "other bounds")
         if differences:
             raise ValueError(f"it belongs to a different solve, with {', '.join(differences[:3])}")
-        revised = _ending_may_change(file.standing.status, file.identity, identity)
+        revised = _ending_may_change(file.summary.status, file.identity, identity)
         _restore(file, run, Purpose.RERUN, revised)
 
 
@@ -160,7 +160,7 @@ def load(
         box = box_of(SimpleNamespace(lb=file.bounds[0], ub=file.bounds[1]), start.shape)
         run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype), box)
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
-        _restore(file, run, purpose, _ending_may_change(file.standing.status, stored, identity))
-        if file.standing.asked and run.running:
+        _restore(file, run, purpose, _ending_may_change(file.summary.status, stored, identity))
+        if file.summary.asked and run.running:
             run.ask()  # it may be a probe, which is found again
-        return plan, run, identity, file.standing.asked
+        return plan, run, identity, file.summary.asked

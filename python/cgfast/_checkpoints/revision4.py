@@ -9,7 +9,7 @@ from typing import Any
 REVISION, READ_AS = 4, 5
 _REFINING = 6  # a phase that was a flag
 
-# For each record of the present state, the old names of its fields where they were not the same.
+# For each record of revision 5's state, the old names of its fields where they were not the same.
 _RENAMED = {
     "": {"trial_is_lowest": "offered"},
     "path": {},
@@ -41,7 +41,7 @@ def _filled(fresh: dict[str, Any], old: dict[str, Any], renamed: dict[str, str])
 
 
 def state(old: dict[str, Any], fresh: dict[str, Any]) -> dict[str, Any]:
-    """What the old state lacks is as in the `fresh` one, of a run that has not begun."""
+    """What the old state lacks is as in `fresh`, a new run's state in the names of revision 5."""
     new = _filled(fresh, old, _RENAMED[""])
     new |= {part: _filled(fresh[part], old, names) for part, names in _RENAMED.items() if part}
     new["search"] = _filled(fresh["search"], old["search"], {"is_furthest_yet": "is_venture"})

@@ -32,11 +32,11 @@ def _operator(first: Array, steps: Array, changes: Array) -> Any:
 
 
 def _matrix(curvature: Curvature, last: tuple[Array, Array] | None, method: str) -> Array:
-    h, untaught = curvature.matrix()
+    h, is_initial = curvature.matrix()
     if last is None:
         return h
     s, y = last
-    if untaught and method not in ("bfgs", "dfp"):
+    if is_initial and method not in ("bfgs", "dfp"):
         h = h * (s @ y) / (y @ h @ y)
     u, along = h @ y, np.outer(s, s) / (s @ y)
     if method == "dfp":
@@ -58,7 +58,7 @@ def _gathered(block: Array, rows: list[int]) -> Array:
 def _pairs(
     curvature: Curvature, last: tuple[Array, Array] | None, final: bool
 ) -> tuple[Array, Array, Array]:
-    size, diagonal = curvature.first_matrix()
+    size, diagonal = curvature.initial_matrix()
     block, of_s, of_y = curvature.pairs(final)
     pairs = [(s, y) for s, y in zip(of_s, of_y, strict=True) if 0 < block[s] @ block[y] < np.inf]
     if last is not None:

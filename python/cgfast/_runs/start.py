@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 from cgfast._core.engine import Extensions, Run, as_numbers
-from cgfast._curvature import lending
-from cgfast._curvature.lending import Lent
+from cgfast._curvature import warm_start
+from cgfast._curvature.warm_start import WarmStart
 from cgfast._settings.bounds import Box, check_use
 from cgfast._settings.memory import TooLarge, check_fit
 from cgfast._settings.plan import Plan, plan_for
@@ -19,15 +19,15 @@ def as_start(x0: object) -> Array:
 
 def planned(
     method: object, start: Array, elements: int, kind: str, scheme: int, given: dict[str, Any]
-) -> tuple[Plan, Lent | None]:
+) -> tuple[Plan, WarmStart | None]:
     """The plan, and any `hess_inv0`. A diagonal in that needs a method that can hold one."""
     plan = plan_for(method, elements, kind, scheme, given)
     if "hess_inv0" not in plan.settings:
         return plan, None
-    lent = lending.read(plan.settings["hess_inv0"], start.shape, plan.size)
-    if lent.has_scales and plan.method == "lbfgs" and "scaling" not in plan.settings:
+    hess_inv0 = warm_start.read(plan.settings["hess_inv0"], start.shape, plan.size)
+    if hess_inv0.has_scales and plan.method == "lbfgs" and "scaling" not in plan.settings:
         plan = plan_for(method, elements, kind, scheme, given | {"scaling": True})
-    return plan, lent
+    return plan, hess_inv0
 
 
 def scouting(plan: Plan, hess: Function | None = None) -> Function | None:

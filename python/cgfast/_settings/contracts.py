@@ -15,8 +15,8 @@ class Contract:
     words: Mapping[Status, str] = field(default_factory=dict)  # and that it rewords
     headings: Mapping[Status, str] = field(default_factory=dict)  # before the words, by status
     ignored: tuple[str, ...] = ()  # settings
-    seeks_gain: bool = True  # the default gtol is not enough while much is left to gain
-    spares_checks: bool = False  # the evidence at hand may end a run, with no call to confirm it
+    tests_gap: bool = True  # the default gtol also needs a small optimality gap
+    skips_confirmation: bool = False  # end a run with no extra call to confirm the test
     keeps_least_norm: bool = False  # so a singular Hessian may not precondition
     grants_first_gradient: bool = False  # whatever the limit on calls
     gives_hess_inv: bool = False  # unasked
@@ -31,8 +31,8 @@ class Contract:
 
 OWN = Contract()
 OWN_WITH_MATRIX = Contract(gives_hess_inv=True)
-CG_OF_SCIPY = Contract(seeks_gain=False, spares_checks=True)
-BFGS_OF_SCIPY = Contract(seeks_gain=False, spares_checks=True, gives_hess_inv=True)
+CG_OF_SCIPY = Contract(tests_gap=False, skips_confirmation=True)
+BFGS_OF_SCIPY = Contract(tests_gap=False, skips_confirmation=True, gives_hess_inv=True)
 LIMITED_MEMORY_OF_SCIPY = Contract(
     stopping={"ftol": 1e7 * sys.float_info.epsilon, "maxiter": 15_000, "maxfev": 15_000},
     tolerances=("gtol", "ftol"),
@@ -58,8 +58,8 @@ LIMITED_MEMORY_OF_SCIPY = Contract(
         Status.CALLBACK: "STOP: ",
     },
     ignored=("disp",),  # it no longer does anything in SciPy
-    seeks_gain=False,
-    spares_checks=True,
+    tests_gap=False,
+    skips_confirmation=True,
     keeps_least_norm=True,
     grants_first_gradient=True,
     gives_hess_inv=True,

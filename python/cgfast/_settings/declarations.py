@@ -24,7 +24,7 @@ class Role(Flag):
     THREADS = auto()
     CALLING = auto()  # how the objective is called
     HISTORY = auto()  # what the result holds besides
-    LENT = auto()  # it is used up at the start
+    INITIAL = auto()  # it is used up at the start
     DRIVER = auto()  # the work of `minimize` around the core
 
 
@@ -35,7 +35,7 @@ class Setting(NamedTuple):
     family: str = ""  # of the only methods that take it
 
 
-STOP, PATH, HOOK, STEPS, THREADS, CALLING, HISTORY, LENT, DRIVER = Role
+STOP, PATH, HOOK, STEPS, THREADS, CALLING, HISTORY, INITIAL, DRIVER = Role
 
 
 class Settings(TypedDict, total=False):
@@ -88,8 +88,8 @@ class Settings(TypedDict, total=False):
     inplace: Annotated[bool | None, Setting(CALLING, checks.flag, False)]
     history: Annotated[bool | None, Setting(HISTORY, checks.flag, False)]
     return_hess_inv: Annotated[bool | None, Setting(HISTORY, checks.flag)]
-    hess_inv0: Annotated[Any, Setting(LENT, checks.anything)]
-    hess_sparsity: Annotated[Any, Setting(LENT, checks.anything)]
+    hess_inv0: Annotated[Any, Setting(INITIAL, checks.anything)]
+    hess_sparsity: Annotated[Any, Setting(INITIAL, checks.anything)]
     comm: Annotated[Any, Setting(DRIVER, checks.anything)]
     workers: Annotated[int | Function | None, Setting(DRIVER, checks.workers)]
     timing: Annotated[bool | None, Setting(DRIVER, checks.flag, False)]

@@ -26,12 +26,12 @@ class Method:
     memory: int = 0
     shared_memory: int = 0  # if the curvature is handed on
     tuned: bool = False  # its iterates are not fixed by a paper
-    spares_time: bool = False  # while the run is brisk
+    spares_time: bool = False  # while convergence is fast
     predict: bool = False
     scaling: bool = False
-    probation: bool = False  # the diagonal waits until it has shown that it pays
-    span_unless_boxed: bool = False
-    first_share: float = 1.0  # of the usual length of the first trial
+    validates_diagonal: bool = False  # use the diagonal only once it beats the identity
+    diagonal_needs_bounds: bool = False
+    first_step_factor: float = 1.0  # of the usual length of the first trial
     sized: bool = False  # its memory goes by the number of variables
     contract: Contract = contracts.OWN
 
@@ -53,14 +53,17 @@ _TUNED_PAIRS = Method(
     tuned=True,
     predict=True,
     scaling=True,
-    probation=True,
+    validates_diagonal=True,
 )
 _TUNED_DENSE = replace(_TUNED_PAIRS, family="dense", rule="bfgs", restart="none")
 
 METHODS = {
     "auto": replace(_TUNED_PAIRS, sized=True, spares_time=True),
     LBFGSB: replace(
-        _TUNED_PAIRS, sized=True, span_unless_boxed=True, contract=contracts.LIMITED_MEMORY_OF_SCIPY
+        _TUNED_PAIRS,
+        sized=True,
+        diagonal_needs_bounds=True,
+        contract=contracts.LIMITED_MEMORY_OF_SCIPY,
     ),
     "cg": replace(
         _with_descent("cg"),
@@ -90,8 +93,8 @@ METHODS = {
     # It is slow to mend a bad H.
     "dfp": Method("dense", "dfp", restart="periodic", contract=contracts.OWN_WITH_MATRIX),
     # A power model's minimum may be only local, so these feel their way.
-    "conic": Method("conic", "perfect", "exact", first_share=0.01),
-    "conic-imperfect": Method("conic", "imperfect", "exact", first_share=0.01),
+    "conic": Method("conic", "perfect", "exact", first_step_factor=0.01),
+    "conic-imperfect": Method("conic", "imperfect", "exact", first_step_factor=0.01),
 }
 
 

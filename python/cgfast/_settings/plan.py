@@ -108,8 +108,8 @@ def gradient_test(contract: Contract, settings: dict[str, Any]) -> dict[str, Any
     return {
         "gtol": settings.get("gtol", 0.0 if given else DEFAULTS["gtol"]),
         "gtol_given": given,
-        "seeks_gain": contract.seeks_gain and not given,
-        "spares_checks": contract.spares_checks,
+        "tests_gap": contract.tests_gap and not given,
+        "skips_confirmation": contract.skips_confirmation,
         "accepts_rounding": contract.status(Status.FTOL) is Status.CONVERGED,
     }
 
@@ -127,12 +127,12 @@ def _derived(
         "period": _period(method, restart, size),
         "powell": restart == "powell",
         "adaptive": restart == "adaptive",
-        "first_memory": min(fields["memory"], FIRST_PAIRS) if spares_time else fields["memory"],
+        "initial_memory": min(fields["memory"], FIRST_PAIRS) if spares_time else fields["memory"],
         "spares_time": spares_time,
         "fits_quartics": method.tuned and fields["predict"],
-        "probation": method.probation,
-        "span_unless_boxed": method.span_unless_boxed and not fields["scaling_given"],
-        "first_share": method.first_share,
+        "validates_diagonal": method.validates_diagonal,
+        "diagonal_needs_bounds": method.diagonal_needs_bounds and not fields["scaling_given"],
+        "first_step_factor": method.first_step_factor,
         "preconditioned": fields["precondition"] is not None,
         "newton_sized": False,
         "general": fields["sigma"] is not None,

@@ -1,6 +1,6 @@
 """Luksan's (1986) methods for f = phi(Q, l), with Q quadratic and l affine with gradient c.
 
-A cycle probes along -g to find c, minimises in the hyperplane orthogonal to c by conjugate steps,
+A cycle steps along -g to find c, minimises in the hyperplane orthogonal to c by conjugate steps,
 and closes with one step u that is conjugate to all of them. Algorithm 3.1 takes exact steps in the
 hyperplane. Algorithm 4.1 takes any, and makes up for them with one correction v.
 
@@ -15,7 +15,7 @@ from libc.math cimport fabs, isfinite, pow, sqrt
 
 from cgcore.directions cimport restarts
 from cgcore.directions.power_model cimport Ratios, fit_ratios
-from cgcore.search.first_trial cimport familiar_step
+from cgcore.search.first_trial cimport step_from_last
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.line_search cimport APPROXIMATE_WOLFE
 from cgcore.state cimport line
@@ -31,15 +31,15 @@ cdef enum:
     PERFECT, IMPERFECT
 
 cdef enum:
-    PROBING, PROJECTING, CORRECTING, CLOSING, PLAIN  # stages
+    FITTING, PROJECTING, CORRECTING, CLOSING, PLAIN  # stages
 
 cdef enum:
     C, U, V, H, Y, OLD_G, ANCHOR, ANCHOR_C, OWN_VECTORS
 
 cdef extern from *:
-    const double NEGLIGIBLE "1e-8"  # relative: a decrease of f, a bend of omega, or h.h
-    const double PARALLEL "(1 - 1e-6)"  # a cosine
-    const double ROUGH_C2 "0.9"  # for the steps that need not be exact
+    const double CONIC_TOLERANCE "1e-8"  # relative: a decrease of f, a curvature of omega, or h.h
+    const double PARALLEL "(1 - 1e-6)"   # a cosine
+    const double ROUGH_C2 "0.9"          # for the steps that need not be exact
 
 cdef struct Model:
     double sigma, omega
@@ -75,7 +75,7 @@ cdef inline void enter(Machine* m, int stage) noexcept nogil:
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
     cdef Conic* s = &m.state.conic
     s.anchored, s.aborted = s.anchored and s.stage == CLOSING, False
-    enter(m, PROBING)
+    enter(m, FITTING)
     observe(m)
     adapt_search(m)
 
@@ -93,7 +93,8 @@ cdef inline double first_trial(const Machine* m, double slope, double dd) noexce
     cdef const Conic* s = &m.state.conic
     cdef double length = m.state.path.last.length
     cdef double curvature = (s.end.slope - s.start.slope) * (s.end.step / length) / length
-    return -slope / dd / curvature if curvature > 0 else familiar_step(m.state.path.last, slope, dd)
+    return (
+        -slope / dd / curvature if curvature > 0 else step_from_last(m.state.path.last, slope, dd))
 
 
 cdef inline bint search_along(Machine* m, bint either_way) noexcept nogil:
@@ -106,15 +107,15 @@ cdef inline bint search_along(Machine* m, bint either_way) noexcept nogil:
         step = first_trial(m, slope, dot(&m.space, direction(m), direction(m)))
     if not (slope < 0 and step > 0 and isfinite(slope * step)):
         return False
-    line.launch(m, slope, step)
+    line.start_search(m, slope, step)
     adapt_search(m)
     return True
 
 
-cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
     cdef Conic* s = &m.state.conic
-    cdef bint due = restarts.is_due_by_probe(m, p)
-    s.start, s.end = m.state.search.origin, Sample(p.reach, m.state.value, m.probed.gd)
+    cdef bint due = restarts.is_due_at_trial(m, p)
+    s.start, s.end = m.state.search.origin, Sample(p.reach, m.state.value, m.products.gd)
     ops.copy(&m.space, p.g, own_vectors(m)[OLD_G])
     line.move(m, p, 1)
     if due or s.stage == CLOSING:
@@ -127,8 +128,8 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
         return closing_step(m)
     if s.stage == PROJECTING and not m.config.refit:
         return learn_from_step(m)
-    if s.stage == PROBING and not m.config.general and (
-        s.start.value - s.end.value <= NEGLIGIBLE * fabs(s.start.value)
+    if s.stage == FITTING and not m.config.general and (
+        s.start.value - s.end.value <= CONIC_TOLERANCE * fabs(s.start.value)
     ):
         return plain_step(m)
     line.place_trial(m, -p.reach / 2)
@@ -168,23 +169,30 @@ cdef inline bint find_c(Machine* m, int slot, Sample middle) noexcept nogil:
     cdef Model half = model_at(m, slot, middle.value)
     cdef Ratios t = Ratios(1, 1)
     cdef double k = m.config.power, shift
-    if s.stage == PROBING and not m.config.general:
+    if s.stage == FITTING and not m.config.general:
         t = fit_ratios(k, s.start, middle, s.end)
         shift = s.start.value if k == -1 or k == -2 else 0  # these models absorb a constant
         start = Model(1, k * (s.start.value - shift))
         half = Model(pow(t.middle, k), k * (middle.value - shift) / pow(t.middle, k + 1))
         end = Model(pow(t.end, k), k * (s.end.value - shift) / pow(t.end, k + 1))
 
-    cdef double bend = (start.omega + end.omega) / 2 - half.omega
-    if (m.config.general or s.stage == PROJECTING) and not fabs(bend) > NEGLIGIBLE * max(
-        fabs(start.omega), fabs(half.omega), fabs(end.omega)
+    cdef double second_difference = (start.omega + end.omega) / 2 - half.omega
+    if (
+        (m.config.general or s.stage == PROJECTING)
+        and not fabs(second_difference)
+        > CONIC_TOLERANCE * max(fabs(start.omega), fabs(half.omega), fabs(end.omega))
     ):
         return False
-    bend *= t.end  # so that l = 1 at the current point
-    if not (isfinite(1 / bend) and isfinite(1 / (start.sigma * half.sigma * end.sigma))):
+    second_difference *= t.end  # so that l = 1 at the current point
+    if (
+        not (isfinite(1 / second_difference)
+             and isfinite(1 / (start.sigma * half.sigma * end.sigma)))
+    ):
         return False
     combine(&m.space, own[Y], 0.5 / start.sigma, own[OLD_G], 0.5 / end.sigma, gradient(m))
-    combine(&m.space, own[Y], 1 / bend, own[Y], -1 / (bend * half.sigma), g_of(m, slot))
+    combine(
+        &m.space, own[Y], 1 / second_difference, own[Y], -1 / (second_difference * half.sigma),
+        g_of(m, slot))
     cdef double cc = dot(&m.space, own[Y], own[Y])
     if not (cc > 0 and isfinite(cc)):
         return False
@@ -211,7 +219,7 @@ cdef inline bint projected_step(Machine* m) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef void* d = direction(m)
     cdef double gg = dot(&m.space, gradient(m), gradient(m)) / s.sigma / s.sigma
-    if s.steps >= m.config.size - 1 or dot(&m.space, own[H], own[H]) <= NEGLIGIBLE * gg:
+    if s.steps >= m.config.size - 1 or dot(&m.space, own[H], own[H]) <= CONIC_TOLERANCE * gg:
         return correction_step(m)
     if s.steps:
         combine(&m.space, d, -1, own[H],
@@ -280,7 +288,7 @@ cdef inline bint closing_step(Machine* m) noexcept nogil:
 
 
 cdef inline bint plain_step(Machine* m) noexcept nogil:
-    """Hestenes and Stiefel's step, on g / sigma. The probe counts as the cycle's first."""
+    """Hestenes and Stiefel's step, on g / sigma. The fitting step counts as the cycle's first."""
     cdef Conic* s = &m.state.conic
     cdef void* y = own_vectors(m)[Y]
     s.stage = PLAIN
@@ -294,4 +302,5 @@ cdef inline bint plain_step(Machine* m) noexcept nogil:
 
 cdef inline Family family() noexcept nogil:
     return Family(
-        False, count_vectors, line.probe, turn, forget, NULL, NULL, sampled, stalled)
+        False, count_vectors, line.compute_products, update_direction, forget, NULL, NULL, sampled,
+        stalled)

@@ -1,4 +1,4 @@
-"""What a step tells a quasi-Newton method about the curvature, its own or lent."""
+"""The scaling of a quasi-Newton pair, and the count of steps that validate a warm start."""
 
 from libc.math cimport fabs
 
@@ -8,11 +8,11 @@ from cgcore.vectors.passes cimport Pass
 
 cdef extern from *:
     # A pair's curvature may rise freely, but to cut it much would invite an overshoot.
-    const double LEAST_STIFFENING "0.8"
-    const double MOST_STIFFENING "5.0"
+    const double MIN_STIFFENING "0.8"
+    const double MAX_STIFFENING "5.0"
     const double SOFTENING "0.8"  # a curvature at the end, relative to the mean
     const double SOFTEST "0.35"
-    const int STEPS_ON_TRIAL "5"
+    const int VALIDATION_STEPS "5"
 
 
 cdef inline bint keeps_softening(Machine* m, double factor, double slope_left) noexcept nogil:
@@ -41,21 +41,21 @@ cdef inline double pair_scale(Machine* m, const Pass* p) noexcept nogil:
         factor = 1
     if keeps_softening(m, factor, end_slope / slope):
         return max(factor * factor * factor, SOFTEST) * p.share / p.reach
-    return min(max(factor, LEAST_STIFFENING), MOST_STIFFENING) * p.share / p.reach
+    return min(max(factor, MIN_STIFFENING), MAX_STIFFENING) * p.share / p.reach
 
 
-cdef inline void open_loan(Machine* m) noexcept nogil:
+cdef inline void begin_validation(Machine* m) noexcept nogil:
     """Curvature from an earlier solve has been put in the method's memory."""
-    m.state.loan.steps = STEPS_ON_TRIAL
+    m.state.warm_start.steps = VALIDATION_STEPS
 
 
-cdef inline void rate_loan(Machine* m, double credit, double debit) noexcept nogil:
-    m.state.loan.merit = m.state.loan.merit + credit - debit
+cdef inline void score_validation(Machine* m, double credit, double debit) noexcept nogil:
+    m.state.warm_start.score = m.state.warm_start.score + credit - debit
 
 
-cdef inline void age_loan(Machine* m) noexcept nogil:
-    m.state.loan.steps -= 1
+cdef inline void count_validation(Machine* m) noexcept nogil:
+    m.state.warm_start.steps -= 1
 
 
-cdef inline void close_loan(Machine* m) noexcept nogil:
-    m.state.loan.steps = 0
+cdef inline void end_validation(Machine* m) noexcept nogil:
+    m.state.warm_start.steps = 0

@@ -7,8 +7,8 @@ that shows it to be too small (Al-Baali 1998), which is the error that BFGS is s
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.directions.curvature cimport close_loan, pair_scale
-from cgcore.search.first_trial cimport cautious_step
+from cgcore.directions.curvature cimport end_validation, pair_scale
+from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
 from cgcore.state.records cimport DIRECTION, Config, Family, Machine, direction, own_vectors, swap
 from cgcore.vectors cimport operations as ops, passes as at
@@ -30,7 +30,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef void* unit
     cdef Py_ssize_t k
-    close_loan(m)
+    end_validation(m)
     for k in range(m.space.n):
         unit = own[SPARE] if m.config.preconditioned else own[ROWS + k]
         ops.fill(&m.space, 0, unit)
@@ -40,11 +40,11 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 
 
 cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:
-    """A preconditioner or a lent H gives the shape. Its scale stays only if that is fair."""
+    """Whether to rescale H. A preconditioner or a warm start keeps a scale that fits."""
     cdef bint first = m.state.path.since_restart == 1
     if m.config.scaling:
-        return first and not (m.state.loan.steps and size > 1e-3) or size > 1
-    return first and (m.config.preconditioned or m.state.loan.steps) and not 1e-3 < size < 2
+        return first and not (m.state.warm_start.steps and size > 1e-3) or size > 1
+    return first and (m.config.preconditioned or m.state.warm_start.steps) and not 1e-3 < size < 2
 
 
 cdef inline RankTwo update_for(const Machine* m, double sy, double yhy) noexcept nogil:
@@ -65,12 +65,12 @@ cdef inline double first_trial(const Machine* m, double slope) noexcept nogil:
     return step if 0 < step < 1 and not m.config.scaling else 1
 
 
-cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef Sums sums
     cdef double y_scale = pair_scale(m, p)
     cdef double sy = y_scale * (line.end_slope(m, p) - m.state.search.origin.slope)
-    cdef bint due = restarts.is_due_by_probe(m, p)
+    cdef bint due = restarts.is_due_at_trial(m, p)
     line.move(m, p, y_scale)
     if due:
         return False
@@ -82,9 +82,9 @@ cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
     run(&m.space, at.UPDATE, p, &sums, 0)
     swap(&own[SPARE], &m.vectors[DIRECTION])
     line.confine(m, &sums)
-    cdef double step = cautious_step(
-        first_trial(m, sums.gd), sqrt(sums.dd), m.state.path.longest_stride)
-    line.launch(m, sums.gd, step)
+    cdef double step = limited_step(
+        first_trial(m, sums.gd), sqrt(sums.dd), m.state.path.max_length)
+    line.start_search(m, sums.gd, step)
     return sums.gd < 0 and isfinite(sums.gd)
 
 
@@ -103,4 +103,6 @@ cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(True, count_vectors, line.probe, turn, forget, NULL, redirect, NULL, NULL)
+    return Family(
+        True, count_vectors, line.compute_products, update_direction, forget, NULL, redirect, NULL,
+        NULL)

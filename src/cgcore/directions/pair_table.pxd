@@ -43,18 +43,18 @@ cdef inline void keep_older(Machine* m, int pairs) noexcept nogil:
     m.state.pairs.older = pairs
 
 
-cdef inline void size_first_matrix(Machine* m, double size) noexcept nogil:
-    m.state.pairs.first_size = size
+cdef inline void set_gamma(Machine* m, double size) noexcept nogil:
+    m.state.pairs.gamma = size
 
 
 cdef inline void widen(Machine* m, int memory) noexcept nogil:
-    cdef int j, held = m.state.pairs.room
-    cdef Py_ssize_t filled = table_size(held)
+    cdef int j, before = m.state.pairs.room
+    cdef Py_ssize_t filled = table_size(before)
     memset(m.table + filled, 0, (table_size(memory) - filled) * sizeof(double))
     m.state.pairs.room = memory
-    for j in reversed(range(held)):
-        memmove(row(m, j), m.table + (j + 1) * held, held * sizeof(double))
-    for j in range(held, memory):
+    for j in reversed(range(before)):
+        memmove(row(m, j), m.table + (j + 1) * before, before * sizeof(double))
+    for j in range(before, memory):
         ops.fill(&m.space, 0, steps(m)[j])
         ops.fill(&m.space, 0, older_changes(m)[j - 1])
 

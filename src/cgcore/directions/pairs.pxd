@@ -1,19 +1,19 @@
 """Limited-memory BFGS (Nocedal 1980), from a scalar, a preconditioner or a learned diagonal.
 
 The two loops run on inner products, so an iteration is three passes whatever the memory:
-PROBE_PAIRS, ABSORB and ASSEMBLE. A pair may have any scale, so it is kept as (d, y / step), and
-the direction itself is the newest pair's first half. Pairs are numbered from the newest.
+PAIR_PRODUCTS, FIRST_LOOP and SECOND_LOOP. A pair may have any scale, so it is kept as
+(d, y / step), and the direction is the newest pair's s. Pairs are numbered from the newest.
 """
 
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memmove
 
-from cgcore.directions cimport curvature, diagonal, easy_runs, lent_pairs, restarts
+from cgcore.directions cimport curvature, diagonal, easy_runs, restarts, warm_start
 from cgcore.directions.pair_table cimport (
-    SHORT_MEMORY, first_loop, keep_older, metric, older_changes, row, second_loop,
-    size_first_matrix, slopes, steps, widen,
+    SHORT_MEMORY, first_loop, keep_older, metric, older_changes, row, second_loop, set_gamma,
+    slopes, steps, widen,
 )
-from cgcore.search.first_trial cimport cautious_step
+from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
 from cgcore.state.records cimport SLOTS, Config, Family, Machine, State, g_of
 from cgcore.vectors cimport operations as ops, passes as at
@@ -28,34 +28,34 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
     keep_older(m, 0)
     easy_runs.leave_recurrence(m)
-    if m.state.loan.steps:
-        curvature.close_loan(m)
-        diagonal.distrust(&m.state)
+    if m.state.warm_start.steps:
+        curvature.end_validation(m)
+        diagonal.disable(&m.state)
     if m.config.scaling:
         ops.fill(&m.space, 1, metric(m))
 
 
-cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
-    cdef bint learns = diagonal.is_learning(m) and not easy_runs.lets_diagonal_sleep(m)
+cdef inline void compute_products(Machine* m, Pass* p) noexcept nogil:
+    cdef bint learns = diagonal.is_learning(m) and not easy_runs.skips_diagonal(m)
     p.diagonal = metric(m) if learns else NULL
     p.vectors, p.count = steps(m) + 1, m.state.pairs.older
-    if m.state.pace.by_recurrence:
-        line.probe(m, p)
+    if m.state.rate.by_recurrence:
+        line.compute_products(m, p)
     else:
-        run(&m.space, at.PROBE_PAIRS, p, m.probed, p.count << (p.box.low != NULL))
+        run(&m.space, at.PAIR_PRODUCTS, p, m.products, p.count << (p.box.low != NULL))
 
 
 cdef inline void verified(Machine* m) noexcept nogil:
-    memmove(slopes(m), m.probed.dots, m.state.pairs.older * sizeof(double))
+    memmove(slopes(m), m.products.dots, m.state.pairs.older * sizeof(double))
 
 
 cdef inline void make_room(Machine* m) noexcept nogil:
     """Many pairs cost time, which pays only once a run has shown that few will not end it.
 
-    In a box the gradient also falls as bounds take hold, so there its pace shows nothing.
+    In a box the gradient also falls as bounds become active, so there its rate shows nothing.
     """
     cdef bint wanted = m.config.spares_time and (
-        easy_runs.lags(m) or m.space.box.low and m.state.pairs.older + 2 > m.state.pairs.room)
+        easy_runs.is_slow(m) or m.space.box.low and m.state.pairs.older + 2 > m.state.pairs.room)
     if wanted and m.state.pairs.room < m.config.memory:
         widen(m, min(2 * m.state.pairs.room, m.config.memory))
 
@@ -69,28 +69,30 @@ cdef inline void enter_pair(Machine* m, const Pass* p) noexcept nogil:
         memmove(row(m, 1) + 1, row(m, 0), (row(m, older - 1) + older - row(m, 0)) * sizeof(double))
     for k in reversed(range(older + 1)):
         before = gs[k - 1] if k else m.state.search.origin.slope
-        after = m.probed.dots[k - 1] if k else m.probed.gd
+        after = m.products.dots[k - 1] if k else m.products.gd
         change = after - before
         if p.box.low and k:  # the two gradients may be masked differently
-            change = m.probed.dots[older + k - 1]
+            change = m.products.dots[older + k - 1]
         elif p.box.low:
-            change = m.probed.whole_gd - before
+            change = m.products.whole_gd - before
         row(m, 0)[k] = row(m, k)[0] = p.y_scale * change
         gs[k] = after + (p.share - 1) * change
 
 
-cdef inline double absorb(Machine* m, Pass* p, const double* of_y, Sums* sums) noexcept nogil:
+cdef inline double run_first_loop(
+    Machine* m, Pass* p, const double* of_y, Sums* sums
+) noexcept nogil:
     """Leave r = H0 q in `p.out` and its products in `sums`. Return y.H0 y."""
     p.vectors, p.weights, p.out = older_changes(m), of_y, p.next_trial
     if p.diagonal:
         diagonal.set_rates(m, p)
-    run(&m.space, at.ABSORB, p, sums, 1 + p.count)
-    m.state.points[m.state.current].largest = sums.max_g
+    run(&m.space, at.FIRST_LOOP, p, sums, 1 + p.count)
+    m.state.points[m.state.current].max_g = sums.max_g
     if m.config.preconditioned:
         return precondition(m, p, sums)
-    if p.diagonal and not p.in_shadow:
+    if p.diagonal and not p.update_only:
         return sums.new_ydy
-    return p.y_scale * p.y_scale * m.probed.yy
+    return p.y_scale * p.y_scale * m.products.yy
 
 
 cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
@@ -119,48 +121,51 @@ cdef inline void* push(void** queue, int length, void* newest) noexcept nogil:
     return oldest
 
 
-cdef inline void assemble(Machine* m, Pass* p, const double* of_s, Sums* sums) noexcept nogil:
+cdef inline void run_second_loop(
+    Machine* m, Pass* p, const double* of_s, Sums* sums
+) noexcept nogil:
     """The new direction overwrites the oldest s, and the oldest y makes room for the trial."""
     cdef int memory = m.state.pairs.room
     p.source, p.out, p.vectors, p.weights = p.out, steps(m)[memory - 1], steps(m) + 1, of_s
-    run(&m.space, at.ASSEMBLE, p, sums if p.box.low else NULL, 0)
+    run(&m.space, at.SECOND_LOOP, p, sums if p.box.low else NULL, 0)
     push(steps(m), memory, p.out)
     m.vectors[SLOTS + m.state.trial] = push(older_changes(m), memory - 1, p.y)
 
 
-cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     make_room(m)
-    if s.loan.steps:
-        return turn_on_trial(m, p)
-    cdef bint leads_down = (
-        easy_runs.turn_by_recurrence(m, p) if easy_runs.stays_with_recurrence(m)
-        else plain_turn(m, p))
-    if s.pace.by_recurrence:
+    if s.warm_start.steps:
+        return update_and_validate(m, p)
+    cdef bint descends = (
+        easy_runs.update_by_recurrence(m, p) if easy_runs.stays_with_recurrence(m)
+        else lbfgs_update(m, p))
+    if s.rate.by_recurrence:
         keep_older(m, 0)
     easy_runs.count_step(s)
-    return leads_down
+    return descends
 
 
-cdef inline bint turn_on_trial(Machine* m, Pass* p) noexcept nogil:
-    """Lent curvature is tested on the first few steps, and dropped unless it helps."""
+cdef inline bint update_and_validate(Machine* m, Pass* p) noexcept nogil:
+    """A warm start is validated on the first few steps, and discarded unless it helps."""
     cdef State* s = &m.state
     cdef double dbd = -s.search.origin.slope
     cdef double factor = (line.end_slope(m, p) + dbd) * p.share / (p.reach * dbd)
-    if s.path.since_restart == 1 and factor > 0 and lent_pairs.rescale(m, factor):
+    if s.path.since_restart == 1 and factor > 0 and warm_start.rescale(m, factor):
         dbd *= factor
-    cdef double size = s.pairs.first_size
-    if not plain_turn(m, p):
+    cdef double size = s.pairs.gamma
+    if not lbfgs_update(m, p):
         return False
-    curvature.age_loan(m)
-    return not (s.pairs.older and lent_pairs.proves_useless(m, dbd, size)) or lent_pairs.drop(m)
+    curvature.count_validation(m)
+    return (
+        not (s.pairs.older and warm_start.fails_validation(m, dbd, size)) or warm_start.discard(m))
 
 
-cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint lbfgs_update(Machine* m, Pass* p) noexcept nogil:
     cdef double[<int>at.MAX_PAIRS] of_y, of_s
     cdef Sums sums
     cdef int count = m.state.pairs.older + 1
-    if not line.end_slope(m, p) > m.state.search.origin.slope or restarts.is_due_by_probe(m, p):
+    if not line.end_slope(m, p) > m.state.search.origin.slope or restarts.is_due_at_trial(m, p):
         line.move(m, p, 1)
         return False
 
@@ -172,23 +177,24 @@ cdef inline bint plain_turn(Machine* m, Pass* p) noexcept nogil:
         of_y[0] = of_s[0] = 0
         m.state.restarts += 1
     first_loop(m, count, of_y)
-    cdef double size = row(m, 0)[0] / absorb(m, p, of_y, &sums)
-    size_first_matrix(m, size)
+    cdef double size = row(m, 0)[0] / run_first_loop(m, p, of_y, &sums)
+    set_gamma(m, size)
     cdef double slope = second_loop(m, count, of_y, sums.dots, size, of_s)
     p.of_source, slope = -size, slope - size * sums.gr
 
     # H0 fits the stiffest directions, so exact steps run long. A trial that falls far short of
     # them would make the predictions drift.
     p.step = max(p.reach, 1.0) if p.predicted and m.state.path.since_restart > 1 else 1
-    p.step = cautious_step(p.step, -slope / sqrt(sums.gg), m.state.path.longest_stride)
-    assemble(m, p, of_s, &sums)
+    p.step = limited_step(p.step, -slope / sqrt(sums.gg), m.state.path.max_length)
+    run_second_loop(m, p, of_s, &sums)
     if p.box.low:
         slope = sums.gd
     keep_older(m, min(count - easy_runs.stale_pairs(m, count), m.state.pairs.room - 1))
-    line.aim(m, slope, p.step)
+    line.open_search(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 
 
 cdef inline Family family() noexcept nogil:
     return Family(
-        True, count_vectors, probe, turn, forget, verified, lent_pairs.redirect, NULL, NULL)
+        True, count_vectors, compute_products, update_direction, forget, verified,
+        warm_start.redirect, NULL, NULL)

@@ -9,8 +9,8 @@ from libc.math cimport NAN, fabs, pow, sqrt
 from cgcore.search.interpolation cimport Sample, conic_ratio
 
 cdef extern from *:
-    const double LEAST_RATIO "1e-3"
-    const double GREATEST_RATIO "1e3"
+    const double MIN_RATIO "1e-3"
+    const double MAX_RATIO "1e3"
     const double AFFINE_TOLERANCE "0.01"
     const double FLAT "1e-8"  # a ratio this near 1 means that f is quadratic along the line
 
@@ -50,11 +50,11 @@ cdef inline double bisect(
 cdef inline Roots roots_between(const Equation* e, Roots splits, bint derivative) noexcept nogil:
     """The zeros of a function that is monotone between the splits."""
     cdef Roots roots
-    cdef double low = LEAST_RATIO, high
+    cdef double low = MIN_RATIO, high
     cdef int k
     roots.count = 0
     for k in range(splits.count + 1):
-        high = splits.at[k] if k < splits.count else GREATEST_RATIO
+        high = splits.at[k] if k < splits.count else MAX_RATIO
         if (residual(e, low, derivative) < 0) != (residual(e, high, derivative) < 0):
             roots.at[roots.count] = bisect(e, low, high, derivative)
             roots.count += 1
@@ -74,7 +74,7 @@ cdef inline Roots candidates(double k, Sample start, Sample end) noexcept nogil:
     cdef Equation e = Equation(
         k, k * start.value, -(k + 2) * start.value - a, (k + 2) * end.value - b, -k * end.value)
     roots.at[0] = 1 + a / ((k + 2) * start.value)  # the only inflection
-    roots.count = LEAST_RATIO < roots.at[0] < GREATEST_RATIO
+    roots.count = MIN_RATIO < roots.at[0] < MAX_RATIO
     return roots_between(&e, roots_between(&e, roots, True), False)
 
 

@@ -1,14 +1,14 @@
 """Conjugate gradients proper: d <- -g + b d + c y, with (b, c) from a rule.
 
-An iteration is two passes, PROBE and TURN. Under a preconditioner or the learned diagonal M, the
-same rule runs on the variables M^(-1/2) x, at the price of a few more passes.
+An iteration is two passes, PRODUCTS and CG_UPDATE. Under a preconditioner or the learned
+diagonal M, the same rule runs on the variables M^(-1/2) x, at the price of a few more passes.
 """
 
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport diagonal, restarts
 from cgcore.directions.rules cimport Coefficients
-from cgcore.search.first_trial cimport cautious_step
+from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
 from cgcore.state.records cimport (
     Config, Family, Machine, Products, State, direction, own_vectors, swap,
@@ -29,12 +29,12 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
     return 2 * has_metric(config) + config.scaling
 
 
-cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
+cdef inline void compute_products(Machine* m, Pass* p) noexcept nogil:
     if m.config.scaling:
         p.diagonal, p.count = own_vectors(m)[DIAGONAL], 0
-        run(&m.space, at.PROBE_PAIRS, p, m.probed, 0)
+        run(&m.space, at.PAIR_PRODUCTS, p, m.products, 0)
     else:
-        line.probe(m, p)
+        line.compute_products(m, p)
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
@@ -54,21 +54,21 @@ cdef inline Products products_along(const Machine* m, const Pass* p) noexcept no
     cdef Products q
     q.step, q.g0d, q.g0g0 = p.reach, m.state.search.origin.slope, m.state.recurrence.gg
     q.dy = p.share * (line.end_slope(m, p) - q.g0d)
-    q.gd = q.g0d + q.dy if p.predicted else m.probed.gd
+    q.gd = q.g0d + q.dy if p.predicted else m.products.gd
     return q
 
 
 cdef inline Products plain_products(const Machine* m, const Pass* p) noexcept nogil:
     """A predicted gradient is linear in the two known ones. Expand about the nearer."""
     cdef Products q = products_along(m, p)
-    cdef double t = p.share, yy = m.probed.yy, gy
+    cdef double t = p.share, yy = m.products.yy, gy
     if t > 0.5 or p.box.low:
-        gy = m.probed.gy + (t - 1) * yy
-        q.gg = m.probed.gg + (t - 1) * (m.probed.gy + gy)
+        gy = m.products.gy + (t - 1) * yy
+        q.gg = m.products.gg + (t - 1) * (m.products.gy + gy)
     else:
-        gy = m.probed.g0y + t * yy
-        q.gg = q.g0g0 + t * (m.probed.g0y + gy)
-    q.gy, q.yy, q.dd = t * gy, t * t * yy, m.probed.dd
+        gy = m.products.g0y + t * yy
+        q.gg = q.g0g0 + t * (m.products.g0y + gy)
+    q.gy, q.yy, q.dd = t * gy, t * t * yy, m.products.dd
     q.gg0 = q.gg - q.gy
     return q
 
@@ -103,18 +103,18 @@ cdef inline double first_trial(const Products* q, Coefficients k) noexcept nogil
     return q.step * sqrt(ratio) if ratio > 0 and isfinite(ratio) else q.step
 
 
-cdef inline bint turn(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
     if has_metric(m.config):
-        return turn_in_metric(m, p)
+        return update_in_metric(m, p)
     cdef State* s = &m.state
     cdef Products q = plain_products(m, p)
     cdef Coefficients k = choose(m, &q)
     cdef Sums sums
     p.a, p.b, p.c = 1, k.b, k.c
-    p.step = cautious_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.path.longest_stride)
-    run(&m.space, at.TURN, p, &sums, 0)
-    s.points[s.current].largest, s.recurrence.gg = sums.max_g, sums.gg
-    line.aim(m, sums.gd, p.step)
+    p.step = limited_step(first_trial(&q, k), sqrt(square_of(&q, k)), s.path.max_length)
+    run(&m.space, at.CG_UPDATE, p, &sums, 0)
+    s.points[s.current].max_g, s.recurrence.gg = sums.max_g, sums.gg
+    line.open_search(m, sums.gd, p.step)
     return sums.gd < 0
 
 
@@ -125,12 +125,12 @@ cdef inline void move_and_learn(Machine* m, Pass* p, Products* q) noexcept nogil
     p.diagonal, p.out, p.weights, p.count = own[DIAGONAL], own[MG], &weight, 0
     p.y_scale = p.share
     diagonal.set_rates(m, p)
-    run(&m.space, at.ABSORB, p, &sums, 1)
+    run(&m.space, at.FIRST_LOOP, p, &sums, 1)
     if p.predicted:
         ops.advance(&m.space, p.new_x, p.x, p.reach, p.d)
-    ops.weigh(&m.space, own[DIAGONAL], p.y, own[MY])
-    m.state.points[m.state.current].largest = sums.max_g
-    q.gg, q.gy, q.yy, q.dd = sums.gr, sums.dots[0], sums.new_ydy, m.probed.dbd
+    ops.hadamard(&m.space, own[DIAGONAL], p.y, own[MY])
+    m.state.points[m.state.current].max_g = sums.max_g
+    q.gg, q.gy, q.yy, q.dd = sums.gr, sums.dots[0], sums.new_ydy, m.products.dbd
     q.g0g0 = q.gg - 2 * q.gy + q.yy  # in the new metric
 
 
@@ -148,7 +148,7 @@ cdef inline void move_and_precondition(Machine* m, Pass* p, Products* q) noexcep
     q.yy, q.dd = ops.dot(&m.space, p.y, own[MY]), m.state.recurrence.dd
 
 
-cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
+cdef inline bint update_in_metric(Machine* m, Pass* p) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef Products q = products_along(m, p)
     cdef Sums sums
@@ -165,9 +165,10 @@ cdef inline bint turn_in_metric(Machine* m, Pass* p) noexcept nogil:
     m.state.recurrence.gg, m.state.recurrence.dd = q.gg, square_of(&q, k)
     sums.gd = slope_of(&q, k)
     line.confine(m, &sums)
-    line.launch(m, sums.gd, first_trial(&q, k))
+    line.start_search(m, sums.gd, first_trial(&q, k))
     return sums.gd < 0
 
 
 cdef inline Family family() noexcept nogil:
-    return Family(False, count_vectors, probe, turn, forget, NULL, NULL, NULL, NULL)
+    return Family(
+        False, count_vectors, compute_products, update_direction, forget, NULL, NULL, NULL, NULL)

@@ -1,4 +1,4 @@
-"""When a method should drop what it has learned."""
+"""When a method should restart from steepest descent."""
 
 from libc.math cimport fabs
 
@@ -11,19 +11,19 @@ from cgcore.vectors.space cimport run
 
 cdef extern from *:
     const double POWELL_THRESHOLD "0.1"
-    const double NOTICEABLE_BEND "0.01"  # summed over the steps since a restart
-    const double LASTING_BEND "1e-4"     # likewise, for a recurrence, which never forgets one
-    const double FADED_BEND "0.3"        # the recent bend, as a share of its mean since then
+    const double MIN_DEVIATION "0.01"        # summed over the steps since a restart
+    const double MIN_CG_DEVIATION "1e-4"     # the same for CG, whose conjugacy never recovers
+    const double DEVIATION_DROP "0.3"      # the recent deviation, as a share of its mean since then
 
 
-cdef inline void follow_bend(State* s, Sample trial, double share) noexcept nogil:
+cdef inline void update_deviation(State* s, Sample trial, double share) noexcept nogil:
     """Keep the measures of how far from quadratic the steps have been."""
     cdef double excess = max(misfit(s.search.origin, trial) - s.search.noise, 0.0)
-    cdef double bend = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
+    cdef double deviation = min(share * excess / (-trial.step * s.search.origin.slope), 1.0)
     if s.path.since_restart == 1:
-        s.bend.total, s.bend.lately = 0, bend
-    s.bend.total += bend
-    s.bend.lately += RECENT * (bend - s.bend.lately)
+        s.deviation.total, s.deviation.recent = 0, deviation
+    s.deviation.total += deviation
+    s.deviation.recent += RECENT * (deviation - s.deviation.recent)
 
 
 cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
@@ -33,8 +33,8 @@ cdef inline bint has_become_quadratic(const Machine* m) noexcept nogil:
     1976), and no test on successive gradients can see that. Dai and Kou (2013) restart likewise.
     """
     cdef const State* s = &m.state
-    return s.bend.total > (NOTICEABLE_BEND if m.family.unit_steps else LASTING_BEND) and (
-        s.bend.lately * s.path.since_restart < FADED_BEND * s.bend.total)
+    return s.deviation.total > (MIN_DEVIATION if m.family.unit_steps else MIN_CG_DEVIATION) and (
+        s.deviation.recent * s.path.since_restart < DEVIATION_DROP * s.deviation.total)
 
 
 cdef inline bint is_due(const Machine* m, double gg, double gg0) noexcept nogil:
@@ -44,12 +44,12 @@ cdef inline bint is_due(const Machine* m, double gg, double gg0) noexcept nogil:
     return m.config.powell and fabs(gg0) >= POWELL_THRESHOLD * gg
 
 
-cdef inline bint is_due_by_probe(Machine* m, const Pass* p) noexcept nogil:
+cdef inline bint is_due_at_trial(Machine* m, const Pass* p) noexcept nogil:
     """`is_due`, for a method that has no other use for those inner products."""
     cdef Sums sums
     cdef double beyond = p.share - 1, gg = 0, gg0 = 0
     if m.config.powell:
-        run(&m.space, at.PROBE, p, &sums, 0)
+        run(&m.space, at.PRODUCTS, p, &sums, 0)
         gg = sums.gg + beyond * (2 * sums.gy + beyond * sums.yy)
         gg0 = sums.gg - sums.gy + beyond * sums.g0y
     return is_due(m, gg, gg0)

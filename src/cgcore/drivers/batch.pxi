@@ -11,7 +11,7 @@ cimport statuses
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences cimport records as differences
 from cgcore.drivers.loop cimport Answer, Flag, Solve
-from cgcore.machine cimport keeping, workspace
+from cgcore.machine cimport results, workspace
 from cgcore.state cimport records as st
 from cgcore.vectors cimport operations as ops, system
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
@@ -32,7 +32,7 @@ cdef class Batch:
     cdef Flag cancelled
 
     def __cinit__(self, Configuration configuration not None, cnp.ndarray x not None):
-        cdef const st.Config* config = &configuration.terms.config
+        cdef const st.Config* config = &configuration.options.config
         self.configuration, self.x, self.count = configuration, x, len(x)
         self.row_bytes = config.size * (4 if config.single else 8)
         if not cnp.PyArray_ISCARRAY(x) or cnp.PyArray_NBYTES(x) != self.count * self.row_bytes:
@@ -40,7 +40,7 @@ cdef class Batch:
         self.jac, self.fun = np.full_like(x, np.nan), np.full(self.count, np.nan)
         self.nit, self.nfev, self.njev, self.status = np.zeros((4, self.count), np.int64)
         self.status[:] = statuses.INTERRUPTED  # until the row is reached
-        self.deadline = loop.deadline_from_now(&configuration.terms)
+        self.deadline = loop.deadline_from_now(&configuration.options)
 
     def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
         self.low, self.high, self.bounded = low, high, True
@@ -52,9 +52,9 @@ cdef class Batch:
         return cnp.PyArray_BYTES(array) + row * self.row_bytes
 
     cdef int allocate(self, Solve* solve) except -1:
-        cdef const loop.Terms* terms = &self.configuration.terms
+        cdef const loop.Options* options = &self.configuration.options
         memset(solve, 0, sizeof(Solve))
-        if not loop.allocate(solve, terms, kernels_for(terms.config.size), terms.config.size):
+        if not loop.allocate(solve, options, kernels_for(options.config.size), options.config.size):
             raise MemoryError
         return 0
 
@@ -69,9 +69,9 @@ cdef class Batch:
 
     cdef void report(self, Py_ssize_t row, const Solve* solve) noexcept nogil:
         cdef const st.Machine* m = &solve.machine
-        self.fun[row] = keeping.read_out(m, self.row_of(self.x, row), self.row_of(self.jac, row))
-        self.nit[row], self.status[row] = m.state.iterations, m.state.verdict.status
-        self.nfev[row], self.njev[row] = solve.tally.values, solve.tally.gradients
+        self.fun[row] = results.read_out(m, self.row_of(self.x, row), self.row_of(self.jac, row))
+        self.nit[row], self.status[row] = m.state.iterations, m.state.termination.status
+        self.nfev[row], self.njev[row] = solve.counts.values, solve.counts.gradients
 
     def solve_rows(
         self, CompiledObjective objective not None, Py_ssize_t start, Py_ssize_t stop,
@@ -83,7 +83,7 @@ cdef class Batch:
         cdef bint fits = True
         cdef Py_ssize_t row
         self.allocate(&solve)
-        cdef Lookout lookout = post_lookout()
+        cdef ExceptionHook catcher = install_hook()
         with nogil:
             for row in range(max(start, 0), min(stop, self.count)):
                 if data:
@@ -100,7 +100,7 @@ cdef class Batch:
                 if system.raised == system.INTERRUPTED:
                     self.cancelled, system.raised = True, 0
         workspace.release(&solve.memory)
-        lookout.dismiss()
+        catcher.remove()
         if not fits:
             raise MemoryError
 
@@ -158,7 +158,7 @@ cdef class Rounds:
     cdef object choose_rows(self):
         """A complex call would round real points differently, so those wait for it to end."""
         rows = np.array(self.unfinished[:self.remaining])
-        if self.batch.configuration.terms.scheme.kind != differences.COMPLEX_STEP:
+        if self.batch.configuration.options.scheme.kind != differences.COMPLEX_STEP:
             return rows
         probing = np.array([loop.is_probing(&self.solves[row]) for row in rows])
         self.imaginary = probing.any()
@@ -188,7 +188,7 @@ cdef class Rounds:
         cdef double epsilon = epsilon_of(values)
         cdef const double[::1] f = fit_rows(
             imaginary_parts(values) if self.imaginary else values, (count,), float, "values")
-        cdef bint given = self.batch.configuration.terms.scheme.kind == differences.GIVEN
+        cdef bint given = self.batch.configuration.options.scheme.kind == differences.GIVEN
         cdef cnp.ndarray g = None
         cdef Solve* solve
         if given:

@@ -6,11 +6,11 @@ from libc.math cimport INFINITY
 from libc.stddef cimport ptrdiff_t
 
 from cgcore.drivers cimport compiled, loop
-from cgcore.machine cimport keeping, workspace
+from cgcore.machine cimport results, workspace
 from cgcore.state cimport records as st
 from cgcore.vectors.box cimport Side, bound
-from cgcore.vectors.pacing cimport choose_threads
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
+from cgcore.vectors.thread_tuning cimport choose_threads
 
 cdef extern from "cgfast.h":
     ctypedef struct cgfast_solver:
@@ -28,7 +28,7 @@ cdef extern from "cgfast.h":
 
 cdef struct Client:
     const cgfast_table_* table  # first, where the header looks for it
-    loop.Terms terms
+    loop.Options options
     loop.Solve solve
 
 cdef cgfast_table_ c_table
@@ -41,11 +41,11 @@ cdef cgfast_solver* c_create(ptrdiff_t n, const char* method, PyObject* options)
     cdef Client* client = <Client*>PyMem_RawCalloc(1, sizeof(Client))
     if not client:
         raise MemoryError
-    client.table, client.terms = &c_table, configuration.terms
-    if not loop.allocate(&client.solve, &client.terms, kernels_for(n), n):
+    client.table, client.options = &c_table, configuration.options
+    if not loop.allocate(&client.solve, &client.options, kernels_for(n), n):
         PyMem_RawFree(client)
         raise MemoryError
-    choose_threads(&client.solve.machine.pacer, &client.solve.machine.space, client.terms.threads)
+    choose_threads(&client.solve.machine.tuner, &client.solve.machine.space, client.options.threads)
     return <cgfast_solver*>client
 
 
@@ -60,13 +60,13 @@ cdef int c_minimize(
     cdef loop.Solve* solve = &(<Client*>solver).solve
     cdef compiled.Compiled pointers = compiled.Compiled(<void*>fun, NULL, data, NULL)
     cdef loop.Flag never = False
-    loop.begin(solve, x, loop.deadline_from_now(solve.terms))
+    loop.begin(solve, x, loop.deadline_from_now(solve.options))
     loop.drive(solve, compiled.as_objective(&pointers), False, &never)
-    cdef double value = keeping.read_out(
+    cdef double value = results.read_out(
         &solve.machine, x, <void*>g if g else st.direction(&solve.machine))
     if f:
         f[0] = value
-    return solve.machine.state.verdict.status
+    return solve.machine.state.termination.status
 
 
 cdef long long c_iterations(const cgfast_solver* solver) noexcept nogil:
@@ -74,7 +74,7 @@ cdef long long c_iterations(const cgfast_solver* solver) noexcept nogil:
 
 
 cdef long long c_evaluations(const cgfast_solver* solver) noexcept nogil:
-    return (<const Client*>solver).solve.tally.values
+    return (<const Client*>solver).solve.counts.values
 
 
 cdef int c_set_bounds(cgfast_solver* solver, const double* low, const double* high) noexcept nogil:
@@ -86,7 +86,7 @@ cdef int c_set_bounds(cgfast_solver* solver, const double* low, const double* hi
     for i in range(solve.machine.space.n):
         if not (INFINITY > bound(below, i) <= bound(above, i) > -INFINITY):
             return -1
-        if solve.terms.config.family == st.CONIC and (
+        if solve.options.config.family == st.CONIC and (
             bound(below, i) > -INFINITY or bound(above, i) < INFINITY
         ):
             return -1

@@ -42,7 +42,7 @@ cdef class CompiledObjective:
 
 
 @cython.final
-cdef class Lookout:
+cdef class ExceptionHook:
     """Stands in front of sys.unraisablehook while compiled objectives run.
 
     When a numba, ctypes, cffi or Cython function raises, only that hook hears of it, and the caller
@@ -61,7 +61,7 @@ cdef class Lookout:
         system.raised = system.FAILED
         (self.hook or sys.__unraisablehook__)(unraisable)
 
-    cdef int dismiss(self) except -1:
+    cdef int remove(self) except -1:
         self.solves -= 1
         system.watched -= 1
         if not self.solves and sys_names.get("unraisablehook") is self:
@@ -71,14 +71,14 @@ cdef class Lookout:
         return 0
 
 
-cdef Lookout post_lookout():
-    cdef Lookout lookout
+cdef ExceptionHook install_hook():
+    cdef ExceptionHook catcher
     hook = sys_names.get("unraisablehook")
-    if type(hook) is Lookout:
-        lookout = hook
+    if type(hook) is ExceptionHook:
+        catcher = hook
     else:
-        sys_names["unraisablehook"] = lookout = Lookout.__new__(Lookout)
-        lookout.hook = hook
-    lookout.solves += 1
+        sys_names["unraisablehook"] = catcher = ExceptionHook.__new__(ExceptionHook)
+        catcher.hook = hook
+    catcher.solves += 1
     system.watched += 1
-    return lookout
+    return catcher

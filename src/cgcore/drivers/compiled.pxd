@@ -36,7 +36,7 @@ cdef inline bint evaluate(void* context, Solve* solve, Question q, Answer* answe
     if system.raised:  # what it returned is whatever its wrapper had at hand
         answer.value = NAN
     if system.raised == system.INTERRUPTED and solve.machine.space.allreduce:
-        solve.wished.pause = True  # the other ranks are waiting for this evaluation
+        solve.requested.pause = True  # the other ranks are waiting for this evaluation
         return True
     return system.raised != system.INTERRUPTED
 

@@ -2,7 +2,7 @@
 
 from cgcore.directions cimport conic, dense, rules
 from cgcore.drivers.differences cimport estimate, records as differences
-from cgcore.drivers.loop cimport Terms
+from cgcore.drivers.loop cimport Options
 from cgcore.machine cimport workspace
 from cgcore.search cimport line_search
 from cgcore.state cimport records as st
@@ -37,35 +37,36 @@ RULES = name_rules()  # each within its family
 cdef class Configuration:
     """One may serve many solves at once."""
 
-    cdef Terms terms
+    cdef Options options
     cdef const double[::1] steps
 
     def __cinit__(self, dict fields not None, int scheme, const double[::1] steps):
-        cdef Terms* terms = &self.terms
-        terms.config, terms.maxfev, terms.maxtime = fields, fields["maxfev"], fields["maxtime"]
-        terms.threads, terms.history = fields["threads"], fields["history"]
-        terms.timing, terms.scheme.kind, self.steps = fields["timing"], scheme, steps
-        terms.first_look = fields["first_look"]
+        cdef Options* options = &self.options
+        options.config, options.maxfev, options.maxtime = (
+            fields, fields["maxfev"], fields["maxtime"])
+        options.threads, options.history = fields["threads"], fields["history"]
+        options.timing, options.scheme.kind, self.steps = fields["timing"], scheme, steps
+        options.first_look = fields["first_look"]
         if steps is not None:
-            terms.scheme.steps, terms.scheme.one_step = &steps[0], steps.shape[0] == 1
+            options.scheme.steps, options.scheme.one_step = &steps[0], steps.shape[0] == 1
 
     @property
     def config(self):
-        return self.terms.config
+        return self.options.config
 
     @property
     def may_look(self):
-        """For structure."""
-        return self.terms.first_look > 0
+        """Whether the run may look for a sparse Hessian."""
+        return self.options.first_look > 0
 
     @property
     def scheme(self):
-        return self.terms.scheme.kind, self.terms.scheme.steps != NULL
+        return self.options.scheme.kind, self.options.scheme.steps != NULL
 
     def count_bytes(self, Py_ssize_t n):
         """The memory that a solve needs for n real variables."""
-        cdef double stencils = n * estimate.bytes_per_variable(self.terms.scheme.kind)
-        return workspace.count_bytes(&self.terms.config, n) + stencils
+        cdef double stencils = n * estimate.bytes_per_variable(self.options.scheme.kind)
+        return workspace.count_bytes(&self.options.config, n) + stencils
 
 
 def calls_per_point(int scheme, size):

@@ -4,8 +4,8 @@ import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 
-from cgcore.directions cimport dense, diagonal as learned_diagonal, lent_pairs, pair_table
-from cgcore.directions.curvature cimport open_loan
+from cgcore.directions cimport dense, diagonal as learned_diagonal, pair_table, warm_start
+from cgcore.directions.curvature cimport begin_validation
 from cgcore.machine cimport workspace
 from cgcore.state cimport records as st
 from cgcore.vectors.system cimport PyMem_RawFree
@@ -29,17 +29,17 @@ cdef class Curvature(Snapshot):
 
     @property
     def room(self):
-        """For pairs."""
-        return 0 if lent_pairs.is_few(self.m) else self.m.config.memory - 1
+        """The number of pairs that a warm start may have."""
+        return 0 if warm_start.is_few(self.m) else self.m.config.memory - 1
 
     def final_pair(self):
         """The step that met gtol, which the method has had no cause to learn from; or None."""
         cdef const st.State* s = &self.m.state
-        if not s.verdict.final_origin:
+        if not s.termination.final_origin:
             return None
         x, x0, g, g0 = [
             self.vector(first + slot).astype(float, copy=False)
-            for first in (0, st.SLOTS) for slot in (s.best, s.verdict.final_origin - 1)]
+            for first in (0, st.SLOTS) for slot in (s.best, s.termination.final_origin - 1)]
         change = (g - g0) / s.f_scale
         return x - x0, np.where(x == x0, 0, change) if self.m.space.box.low else change
 
@@ -49,16 +49,16 @@ cdef class Curvature(Snapshot):
         lower = np.tril(self.rows(st.COMMON_VECTORS + dense.ROWS, self.m.space.n))
         if not (lower.diagonal() > 0).all():  # the run has ended before it had one
             return np.eye(self.m.space.n), True
-        untaught = not (s.path.since_restart or s.loan.steps)
-        return (lower + np.tril(lower, -1).T) * s.f_scale, untaught
+        is_initial = not (s.path.since_restart or s.warm_start.steps)
+        return (lower + np.tril(lower, -1).T) * s.f_scale, is_initial
 
-    def first_matrix(self):
+    def initial_matrix(self):
         """The factor of H0 or 0, and its diagonal or None."""
         cdef const st.State* s = &self.m.state
         cdef bint has_diagonal = self.m.config.scaling and (
-            s.diagonal.proven or not self.m.config.probation and s.pairs.older)
+            s.diagonal.enabled or not self.m.config.validates_diagonal and s.pairs.older)
         return (
-            0 if self.m.config.preconditioned else s.pairs.first_size * s.f_scale,
+            0 if self.m.config.preconditioned else s.pairs.gamma * s.f_scale,
             self.rows(st.DIRECTION + 2 * self.m.config.memory - 1, 1)[0] if has_diagonal else None,
         )
 
@@ -94,14 +94,14 @@ cdef class Curvature(Snapshot):
         dtype = np.float32 if self.m.space.single else float
         return raw.view(dtype).reshape(count, -1)[:, :self.m.space.n]
 
-    def lend_matrix(self, matrix):
-        """Before the first evaluation, as for `lend_pairs`."""
+    def load_matrix(self, matrix):
+        """Before the first evaluation, as for `load_pairs`."""
         cdef Py_ssize_t k
         for k in range(self.m.space.n):
             self.vector(st.COMMON_VECTORS + dense.ROWS + k)[:] = matrix[k]
-        open_loan(self.m)
+        begin_validation(self.m)
 
-    def lend_pairs(self, double size, diagonal, steps, changes):
+    def load_pairs(self, double size, diagonal, steps, changes):
         cdef st.Machine* m = self.m
         cdef int k, memory = m.config.memory, count = min(len(steps), self.room)
         m.family.forget(m, 0)
@@ -110,8 +110,8 @@ cdef class Curvature(Snapshot):
             self.vector(st.DIRECTION + memory + k)[:] = changes[len(steps) - 1 - k]
         if diagonal is not None and m.config.scaling:
             self.vector(st.DIRECTION + 2 * memory - 1)[:] = diagonal
-            learned_diagonal.trust(&m.state)
+            learned_diagonal.enable(&m.state)
         pair_table.keep_older(m, count)
-        pair_table.size_first_matrix(m, size)
-        open_loan(m)
-        lent_pairs.tabulate(m)
+        pair_table.set_gamma(m, size)
+        begin_validation(m)
+        warm_start.tabulate(m)

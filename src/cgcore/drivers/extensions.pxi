@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memcpy
 
 cimport statuses
-from cgcore.drivers.loop cimport Solve, Wishes
+from cgcore.drivers.loop cimport Requests, Solve
 from cgcore.state.records cimport Hooks, Machine, Products
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.passes cimport MAXIMA
@@ -32,12 +32,12 @@ cdef class Extensions:
     cdef object diagonal_owner
     cdef const void* diagonal
     cdef object error  # the first exception, which waits until the machine is between steps
-    cdef bint patient  # a hook that raises is asked again, so that a checkpoint gets a whole step
+    cdef bint retries  # a hook that raises is asked again, so that a checkpoint gets a whole step
     cdef bint broke_step
 
-    def __cinit__(self, precondition, beta, model, allreduce, bint patient):
+    def __cinit__(self, precondition, beta, model, allreduce, bint retries):
         self.precondition, self.beta = precondition, beta
-        self.model, self.allreduce, self.patient = model, allreduce, patient
+        self.model, self.allreduce, self.retries = model, allreduce, retries
 
     cdef int attach(self, Solve* solve, Layout layout) except -1:
         cdef Machine* machine = &solve.machine
@@ -64,7 +64,7 @@ cdef class Extensions:
             return hook(argument)
         except BaseException as error:
             self.fail(error)
-            if not self.patient:
+            if not self.retries:
                 raise
         return hook(argument)
 
@@ -75,11 +75,11 @@ cdef class Extensions:
     cdef void fail(self, object error) noexcept:
         if self.error is None:
             self.error = error
-        self.solve.wished.status = statuses.INTERRUPTED
+        self.solve.requested.status = statuses.INTERRUPTED
 
 
 cdef void apply_diagonal(void* context, const void* vector, void* out) noexcept nogil:
-    ops.weigh(&(<Extensions>context).machine.space, (<Extensions>context).diagonal, vector, out)
+    ops.hadamard(&(<Extensions>context).machine.space, (<Extensions>context).diagonal, vector, out)
 
 
 cdef void call_preconditioner(void* context, const void* vector, void* out) noexcept with gil:
@@ -111,19 +111,19 @@ cdef void call_model(void* context, const void* x, double* sigma, double* tau) n
 
 
 cdef void call_allreduce(void* context, double* sums, int length) noexcept with gil:
-    """The ranks settle f, and any wish to stop or pause, in the messages they send anyway."""
+    """The ranks agree on f, and on a request to stop or pause, in the messages they send anyway."""
     cdef Extensions self = <Extensions>context
     cdef double* record
     try:
         array = np.empty(RIDERS + length)
         record = <double*>cnp.PyArray_DATA(array)
         record[VALUE] = self.machine.trial_value if isfinite(self.machine.trial_value) else INFINITY
-        record[STATUS], record[PAUSE] = self.solve.wished.status, self.solve.wished.pause
+        record[STATUS], record[PAUSE] = self.solve.requested.status, self.solve.requested.pause
         memcpy(record + RIDERS, sums, length * sizeof(double))
         self.allreduce(array)
         memcpy(sums, record + RIDERS, length * sizeof(double))
         self.machine.trial_value = record[VALUE]
-        self.solve.agreed = Wishes(<int>record[STATUS], record[PAUSE] > 0)
+        self.solve.agreed = Requests(<int>record[STATUS], record[PAUSE] > 0)
     except BaseException as error:
         self.break_step(error)
         self.solve.agreed.status = statuses.INTERRUPTED

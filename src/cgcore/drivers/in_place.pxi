@@ -10,8 +10,8 @@ from cgcore.machine cimport workspace
 
 
 @cython.final
-cdef class Keeper:
-    """The base of the arrays that are lent. It frees a run's memory when the last has gone."""
+cdef class MemoryOwner:
+    """The base of the objective's views. It frees a run's memory when the last has gone."""
 
     cdef workspace.Workspace memory
 
@@ -19,7 +19,7 @@ cdef class Keeper:
         workspace.release(&self.memory)
 
 
-cdef cnp.ndarray lend(Layout layout, void* vector, object owner):
+cdef cnp.ndarray view_of(Layout layout, void* vector, object owner):
     cdef cnp.ndarray array = layout.view(vector)
     cnp.set_array_base(array, owner)
     return array
@@ -43,7 +43,7 @@ cdef class InPlaceObjective:
     cdef Answer evaluate(self, Layout layout, Question q, object owner) except *:
         """A g that is left alone must not pass for a gradient, so it begins with a NaN."""
         cdef size_t size = layout.nbytes // max(layout.n, 1)
-        cdef cnp.ndarray x = lend(layout, q.x, owner), g = lend(layout, q.g, owner)
+        cdef cnp.ndarray x = view_of(layout, q.x, owner), g = view_of(layout, q.g, owner)
         cnp.PyArray_CLEARFLAGS(x, cnp.NPY_ARRAY_WRITEABLE)
         memset(q.g, 0xff, min(size, <size_t>layout.nbytes) if self.has_written else layout.nbytes)
         try:

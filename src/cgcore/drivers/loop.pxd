@@ -8,12 +8,12 @@ from libc.math cimport INFINITY, isfinite
 
 cimport statuses
 from cgcore.drivers.differences cimport estimate
-from cgcore.drivers.differences.records cimport DICTATED, GIVEN, Estimator, Probe, Scheme
-from cgcore.machine cimport aid, starts, transitions, verdict, workspace
+from cgcore.drivers.differences.records cimport GIVEN, PRESCRIBED, Estimator, Probe, Scheme
+from cgcore.machine cimport aid, starts, termination, transitions, workspace
 from cgcore.state cimport records as st
-from cgcore.state.owned cimport Finding
+from cgcore.state.owned cimport GradientReport
 from cgcore.state.records cimport Config, Machine, asked_g, asked_x
-from cgcore.state.slots cimport shown_slot
+from cgcore.state.slots cimport iterate_slot
 from cgcore.vectors cimport box, operations as ops
 from cgcore.vectors.passes cimport Kernels
 from cgcore.vectors.system cimport rough_seconds, seconds
@@ -24,7 +24,7 @@ cdef extern from *:
     ctypedef int Flag "volatile int"  # written by one thread while others read it
 
 # All that is settled before a solve.
-cdef struct Terms:
+cdef struct Options:
     Config config
     Scheme scheme
     long long maxfev
@@ -33,28 +33,28 @@ cdef struct Terms:
     int threads
     bint history, timing
 
-cdef struct Tally:
+cdef struct Counts:
     long long values, gradients
     double seconds  # in the objective
 
 cdef struct HistoryRow:
     double fun, gnorm, step, nfev, restarts
 
-# Ranks stop and pause together, so each only wishes to. A lone process agrees with itself.
-cdef struct Wishes:
+# Ranks stop and pause together, so each only requests it. A lone process agrees with itself.
+cdef struct Requests:
     int status
     bint pause
 
 cdef struct Solve:
-    const Terms* terms
+    const Options* options
     Machine machine
     workspace.Workspace memory
     Estimator estimator
-    Tally tally
+    Counts counts
     double deadline
     long long next_look  # the loop pauses at the first new line after so many evaluations
-    Wishes wished, agreed
-    HistoryRow* rows  # the loop pauses when they are full
+    Requests requested, agreed
+    HistoryRow* rows     # the loop pauses when they are full
     Py_ssize_t row_count, row_room
 
 cdef struct Question:
@@ -76,31 +76,31 @@ cdef struct Objective:
 
 
 cdef inline bint allocate(
-    Solve* solve, const Terms* terms, const Kernels* kernels, Py_ssize_t n
+    Solve* solve, const Options* options, const Kernels* kernels, Py_ssize_t n
 ) noexcept nogil:
     """Make a zeroed solve ready for x0, or return False for want of memory."""
-    solve.terms, solve.deadline, solve.next_look = terms, INFINITY, NEVER
-    if not workspace.allocate(&solve.memory, &solve.machine, &terms.config, kernels, n):
+    solve.options, solve.deadline, solve.next_look = options, INFINITY, NEVER
+    if not workspace.allocate(&solve.memory, &solve.machine, &options.config, kernels, n):
         return False
     starts.start(&solve.machine)
     if not estimate.allocate(
-        &solve.estimator, &terms.scheme, &solve.machine, &solve.memory.differences
+        &solve.estimator, &options.scheme, &solve.machine, &solve.memory.differences
     ):
         workspace.release(&solve.memory)
         return False
     return True
 
 
-cdef inline long long calls_per_point(const Terms* terms) noexcept nogil:
-    return 1 + estimate.probes_per_variable(terms.scheme.kind) * terms.config.size
+cdef inline long long calls_per_point(const Options* options) noexcept nogil:
+    return 1 + estimate.probes_per_variable(options.scheme.kind) * options.config.size
 
 
 cdef inline bint enclose(Solve* solve, box.Side low, box.Side high) noexcept nogil:
     return box.enclose(&solve.machine.space, &solve.memory.box, low, high)
 
 
-cdef inline double deadline_from_now(const Terms* terms) noexcept nogil:
-    return seconds() + terms.maxtime if terms.maxtime < INFINITY else INFINITY
+cdef inline double deadline_from_now(const Options* options) noexcept nogil:
+    return seconds() + options.maxtime if options.maxtime < INFINITY else INFINITY
 
 
 cdef inline bint is_overdue(const Solve* solve) noexcept nogil:
@@ -113,25 +113,25 @@ cdef inline void begin(Solve* solve, const void* x0, double deadline) noexcept n
     st.clear_padding(m)
     starts.start(m)
     estimate.reset(&solve.estimator)
-    solve.tally, solve.deadline = Tally(0, 0, 0), deadline
-    solve.wished = solve.agreed = Wishes(0, False)
+    solve.counts, solve.deadline = Counts(0, 0, 0), deadline
+    solve.requested = solve.agreed = Requests(0, False)
     ops.copy(&m.space, x0, asked_x(m))
     if not ops.is_finite(&m.space, x0):
-        verdict.stop(&m.state, statuses.NOT_FINITE)
+        termination.stop(&m.state, statuses.NOT_FINITE)
     else:
         box.clip_into(&m.space, asked_x(m))
 
 
 cdef inline bint is_running(const Solve* solve) noexcept nogil:
-    return verdict.is_running(&solve.machine.state)
+    return termination.is_running(&solve.machine.state)
 
 
 cdef inline void stop(Solve* solve, int status) noexcept nogil:
     """End the run: at once, or on all ranks together after the next evaluation."""
     if solve.machine.space.allreduce:
-        solve.wished.status = solve.wished.status or status
+        solve.requested.status = solve.requested.status or status
     else:
-        verdict.stop(&solve.machine.state, status)
+        termination.stop(&solve.machine.state, status)
 
 
 cdef inline bint is_probing(const Solve* solve) noexcept nogil:
@@ -139,7 +139,7 @@ cdef inline bint is_probing(const Solve* solve) noexcept nogil:
 
 
 cdef inline Question question_at(Solve* solve, Py_ssize_t cursor) noexcept nogil:
-    """For one of the probes in the present sweep."""
+    """The question for one of the probes in the present sweep."""
     cdef Probe probe = estimate.probe(&solve.estimator, cursor)
     cdef Question q = Question(asked_x(&solve.machine), NULL, probe)
     if q.probe.variable < 0:
@@ -151,16 +151,16 @@ cdef inline Question question(Solve* solve) noexcept nogil:
     if is_probing(solve):
         return question_at(solve, solve.estimator.now.cursor)
     cdef Question q = Question(asked_x(&solve.machine), NULL, Probe(-1, 0))
-    if solve.terms.scheme.kind == GIVEN:
+    if solve.options.scheme.kind == GIVEN:
         q.g = asked_g(&solve.machine)
     return q
 
 
 cdef inline bint answer(Solve* solve, Answer given) noexcept nogil:
     """Take the answer to the next question, and return whether an iteration has ended."""
-    solve.tally.values += 1
-    solve.tally.gradients += given.with_gradient
-    if solve.terms.scheme.kind == GIVEN:
+    solve.counts.values += 1
+    solve.counts.gradients += given.with_gradient
+    if solve.options.scheme.kind == GIVEN:
         return tell_machine(solve, given.value, True)
     return answer_for_differences(solve, given)
 
@@ -169,22 +169,25 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
     cdef Estimator* e = &solve.estimator
     cdef Machine* m = &solve.machine
     cdef bint finished
-    m.finding = Finding(False, False, 0, False, 0, False)
+    m.report = GradientReport(False, False, 0, False, 0, False)
     if is_probing(solve):
         finished = estimate.take(e, given.value)
     elif not isfinite(given.value):
         return tell_machine(solve, given.value, True)
-    elif (e.now.grade != DICTATED or m.config.predict) and (
+    elif (e.now.level != PRESCRIBED or m.config.predict) and (
         transitions.needs_no_gradient(m, given.value)
     ):
         return tell_machine(solve, given.value, False)
     else:
-        solve.tally.gradients += 1
+        solve.counts.gradients += 1
         finished = estimate.begin(e, given.value, given.epsilon)
     if finished:
         estimate.report(e)
         return tell_machine(solve, e.now.centre, True)
-    if solve.tally.values + e.now.remaining > solve.terms.maxfev and m.state.phase == st.STARTING:
+    if (
+        solve.counts.values + e.now.remaining > solve.options.maxfev
+        and m.state.phase == st.STARTING
+    ):
         e.now.remaining = 0  # x0 is reported with what has been had
         return tell_machine(solve, e.now.centre, True)
     check_limits(solve)
@@ -196,29 +199,29 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
 cdef inline bint tell_machine(Solve* solve, double value, bint with_gradient) noexcept nogil:
     cdef Machine* m = &solve.machine
     cdef bint starting = m.state.phase == st.STARTING
-    if not solve.wished.status and is_overdue(solve):
-        solve.wished.status = statuses.MAXTIME
+    if not solve.requested.status and is_overdue(solve):
+        solve.requested.status = statuses.MAXTIME
     if m.config.differenced:
         estimate.inform(&solve.estimator)
     cdef bint iterated = transitions.tell(m, value, with_gradient)
     if solve.rows and (iterated or starting):
-        record(solve)
+        record_history(solve)
     check_limits(solve)
-    cdef int status = solve.agreed.status if m.space.allreduce else solve.wished.status
+    cdef int status = solve.agreed.status if m.space.allreduce else solve.requested.status
     if status:
-        verdict.stop(&m.state, status)
+        termination.stop(&m.state, status)
     return iterated
 
 
 cdef inline void check_limits(Solve* solve) noexcept nogil:
     cdef st.State* s = &solve.machine.state
-    cdef long long calls = solve.estimator.now.remaining or calls_per_point(solve.terms)
+    cdef long long calls = solve.estimator.now.remaining or calls_per_point(solve.options)
     if not is_running(solve) or s.phase == st.STARTING:
         return
-    if s.iterations >= solve.terms.config.maxiter and not is_probing(solve):
-        verdict.stop(s, statuses.MAXITER)
-    elif solve.tally.values + calls > solve.terms.maxfev:
-        verdict.stop(s, statuses.MAXFEV)
+    if s.iterations >= solve.options.config.maxiter and not is_probing(solve):
+        termination.stop(s, statuses.MAXITER)
+    elif solve.counts.values + calls > solve.options.maxfev:
+        termination.stop(s, statuses.MAXFEV)
 
 
 cdef inline bint is_time_to_look(const Solve* solve) noexcept nogil:
@@ -228,8 +231,8 @@ cdef inline bint is_time_to_look(const Solve* solve) noexcept nogil:
 
 cdef inline void count_aside(Solve* solve, Answer given) noexcept nogil:
     """A call that is not the machine's."""
-    solve.tally.values += 1
-    solve.tally.gradients += given.with_gradient
+    solve.counts.values += 1
+    solve.counts.gradients += given.with_gradient
     check_limits(solve)
 
 
@@ -237,20 +240,20 @@ cdef inline bint evaluate(
     Solve* solve, Objective objective, Question q, Answer* given
 ) noexcept nogil:
     """If the objective fails, the call is counted here."""
-    cdef double before = seconds() if solve.terms.timing else 0
+    cdef double before = seconds() if solve.options.timing else 0
     cdef bint answered = objective.evaluate(objective.context, solve, q, given)
-    if solve.terms.timing:
-        solve.tally.seconds += seconds() - before
-    solve.tally.values += not answered
+    if solve.options.timing:
+        solve.counts.seconds += seconds() - before
+    solve.counts.values += not answered
     return answered
 
 
-cdef inline void record(Solve* solve) noexcept nogil:
+cdef inline void record_history(Solve* solve) noexcept nogil:
     cdef const st.State* s = &solve.machine.state
-    cdef int slot = shown_slot(s)
+    cdef int slot = iterate_slot(s)
     solve.rows[solve.row_count] = HistoryRow(
-        s.points[slot].told, verdict.gradient_norm(&solve.machine, slot), s.path.last.length,
-        solve.tally.values, s.restarts)
+        s.points[slot].raw_value, termination.gradient_norm(&solve.machine, slot),
+        s.path.last.length, solve.counts.values, s.restarts)
     solve.row_count += 1
 
 

@@ -10,7 +10,7 @@ from cgcore.drivers.differences cimport estimate, records as differences
 from cgcore.drivers.loop cimport Answer, Question, Solve
 from cgcore.state.records cimport Machine, asked_g
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport Courier, has_parts, set_element
+from cgcore.vectors.space cimport Transfer, has_parts, set_element
 from cgcore.vectors.system cimport PyMem_RawFree, PyMem_RawMalloc
 
 cdef extern from *:
@@ -37,7 +37,7 @@ cdef void keep_heap_warm(Py_ssize_t nbytes) noexcept:
 
 
 cdef inline bint is_imaginary(const Solve* solve, Question q) noexcept nogil:
-    return q.probe.variable >= 0 and solve.terms.scheme.kind == differences.COMPLEX_STEP
+    return q.probe.variable >= 0 and solve.options.scheme.kind == differences.COMPLEX_STEP
 
 
 cdef void write_point(const Solve* solve, Question q, void* out) noexcept nogil:
@@ -62,41 +62,41 @@ cdef class PythonObjective:
 
     cdef object fun, jac, spread
     cdef tuple args
-    cdef object lent   # the last x
-    cdef object held   # the last gradient, until the courier has copied it
-    cdef Courier courier
+    cdef object last_x   # the last x
+    cdef object last_gradient   # kept until the passes have copied it
+    cdef Transfer transfer
     cdef list answers  # that `spread` has given for the coming probes, the next one last
 
     def __cinit__(self, fun, jac, tuple args not None, spread):
         self.fun, self.jac, self.args, self.spread = fun, jac, args, spread
 
     cdef object call(self, object function, Layout layout, const Solve* solve, Question q):
-        if self.lent is None:
+        if self.last_x is None:
             keep_heap_warm(layout.nbytes)
-        if not self.is_back(layout):  # a fresh array costs page faults
-            self.lent = None
-            self.lent = layout.view(NULL)
-            self.courier.echoed = NULL
-        x = self.lent if self.courier.echoed == q.x else point_in(self.lent, solve, q)
-        self.dismiss_courier()
+        if not self.is_reusable(layout):  # a fresh array costs page faults
+            self.last_x = None
+            self.last_x = layout.view(NULL)
+            self.transfer.copied = NULL
+        x = self.last_x if self.transfer.copied == q.x else point_in(self.last_x, solve, q)
+        self.cancel_transfer()
         return function(x, *self.args) if self.args else function(x)
 
-    cdef bint is_back(self, Layout layout) noexcept:
+    cdef bint is_reusable(self, Layout layout) noexcept:
         """The objective has let go of the last x, and left its form alone."""
-        return (layout.is_plain(self.lent) and is_unshared(<PyObject*>self.lent)
-                and cnp.PyArray_ISWRITEABLE(self.lent))
+        return (layout.is_plain(self.last_x) and is_unshared(<PyObject*>self.last_x)
+                and cnp.PyArray_ISWRITEABLE(self.last_x))
 
-    cdef void dismiss_courier(self) noexcept:
-        self.courier, self.held = Courier(NULL, NULL, NULL, NULL), None
+    cdef void cancel_transfer(self) noexcept:
+        self.transfer, self.last_gradient = Transfer(NULL, NULL, NULL, NULL), None
 
     cdef int take_gradient(self, object gradient, Layout layout, Solve* solve, void* g) except -1:
         cdef Machine* m = &solve.machine
         if not (has_parts(&m.space) and g == asked_g(m) and layout.is_plain(gradient)):
             return layout.read(gradient, g, "the gradient (jac)")
-        m.space.courier, self.held = &self.courier, gradient
-        self.courier.gradient, self.courier.slot = cnp.PyArray_BYTES(gradient), <char*>g
-        if self.is_back(layout):
-            self.courier.room = cnp.PyArray_BYTES(self.lent)
+        m.space.transfer, self.last_gradient = &self.transfer, gradient
+        self.transfer.gradient, self.transfer.slot = cnp.PyArray_BYTES(gradient), <char*>g
+        if self.is_reusable(layout):
+            self.transfer.room = cnp.PyArray_BYTES(self.last_x)
         return 0
 
     cdef object call_spread(self, Layout layout, Solve* solve):

@@ -12,12 +12,12 @@ cimport statuses
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
-from cgcore.machine cimport keeping, reevaluation, verdict, workspace
+from cgcore.machine cimport reevaluation, results, termination, workspace
 from cgcore.state cimport records as st
-from cgcore.state.slots cimport shown_slot
+from cgcore.state.slots cimport iterate_slot
 from cgcore.vectors cimport box, operations as ops
-from cgcore.vectors.pacing cimport choose_threads
 from cgcore.vectors.system cimport seconds
+from cgcore.vectors.thread_tuning cimport choose_threads
 
 cdef Py_ssize_t WORTH_RELEASING_GIL = 4096  # variables
 cdef int AT_START = -2  # no status has this number
@@ -60,7 +60,7 @@ cdef class Field:
 
 
 @cython.final
-@cython.no_gc_clear  # its keeper must outlast it
+@cython.no_gc_clear  # the memory's owner must outlast it
 cdef class Run:
     cdef Solve solve
     cdef readonly Configuration configuration
@@ -69,7 +69,7 @@ cdef class Run:
     cdef cnp.ndarray rows        # of it that are not yet among those
     cdef Extensions extensions
     cdef object objective        # in Python
-    cdef Keeper keeper           # once an objective has been lent the vectors
+    cdef MemoryOwner memory_owner           # once an objective has been given views of the vectors
     cdef tuple aside             # x and g of a probe under way, which lie outside those
     cdef object error            # of that objective, on its way through the loop
     cdef double started
@@ -84,34 +84,35 @@ cdef class Run:
         Extensions extensions,
     ):
         cdef Solve* solve = &self.solve
-        cdef const loop.Terms* terms = &configuration.terms
+        cdef const loop.Options* options = &configuration.options
         self.configuration, self.extensions, self.recorded = configuration, extensions, []
         self.layout = Layout((<object>start).shape, dtype)
-        if not loop.allocate(solve, terms, kernels_for(self.layout.n), self.layout.n):
+        if not loop.allocate(solve, options, kernels_for(self.layout.n), self.layout.n):
             raise MemoryError
         self.read_point(start, st.asked_x(&solve.machine), "x0")
         if extensions is not None:
             extensions.attach(solve, self.layout)
-        choose_threads(&solve.machine.pacer, &solve.machine.space, terms.threads)
-        if terms.history:
+        choose_threads(&solve.machine.tuner, &solve.machine.space, options.threads)
+        if options.history:
             self.rows = np.empty((256, len(HISTORY_COLUMNS)))
             solve.rows, solve.row_room = <HistoryRow*>cnp.PyArray_DATA(self.rows), len(self.rows)
-        if terms.timing:
+        if options.timing:
             self.started = seconds()
-        solve.deadline = loop.deadline_from_now(terms)
+        solve.deadline = loop.deadline_from_now(options)
 
     def __dealloc__(self):
-        if self.keeper is None:
+        if self.memory_owner is None:
             workspace.release(&self.solve.memory)
         else:
-            self.keeper.memory.points, self.solve.memory.points = self.solve.memory.points, NULL
+            self.memory_owner.memory.points, self.solve.memory.points = (
+                self.solve.memory.points, NULL)
             self.release_rest()
 
     cdef void release_rest(self) noexcept:
-        if self.keeper is not None and self.solve.memory.rest and (
-            not is_last_reference(<PyObject*>self.keeper)
+        if self.memory_owner is not None and self.solve.memory.rest and (
+            not is_last_reference(<PyObject*>self.memory_owner)
         ):
-            self.keeper.memory.rest, self.solve.memory.rest = self.solve.memory.rest, NULL
+            self.memory_owner.memory.rest, self.solve.memory.rest = self.solve.memory.rest, NULL
         workspace.release_rest(&self.solve.memory)
 
     cdef int read_point(self, cnp.ndarray given, void* x, str name) except -1:
@@ -124,7 +125,7 @@ cdef class Run:
         return 0
 
     cpdef watch_with(self, new_scout):
-        self.new_scout, self.solve.next_look = new_scout, self.solve.terms.first_look
+        self.new_scout, self.solve.next_look = new_scout, self.solve.options.first_look
 
     def hire_scout(self):
         if self.scout is None:
@@ -172,14 +173,15 @@ cdef class Run:
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
         cdef Objective called = Objective(evaluate_taking_gil, <void*>self)
         cdef bint iterated = False, is_compiled = type(objective) is CompiledObjective
-        cdef Lookout lookout
+        cdef ExceptionHook catcher
         self.check_open()
         probe = self.probe()
         if is_compiled:
-            lookout = post_lookout()
+            catcher = install_hook()
             called = compiled.as_objective(&(<CompiledObjective>objective).pointers)
         elif type(objective) is InPlaceObjective:
-            self.objective, self.keeper = objective, self.keeper or Keeper.__new__(Keeper)
+            self.objective, self.memory_owner = (
+                objective, self.memory_owner or MemoryOwner.__new__(MemoryOwner))
         else:
             self.objective = <PythonObjective?>objective
         try:
@@ -194,10 +196,10 @@ cdef class Run:
             self.catch_up()
         finally:
             if is_compiled:
-                lookout.dismiss()
-            elif self.solve.machine.space.courier:
-                self.solve.machine.space.courier = NULL
-                (<PythonObjective>objective).dismiss_courier()
+                catcher.remove()
+            elif self.solve.machine.space.transfer:
+                self.solve.machine.space.transfer = NULL
+                (<PythonObjective>objective).cancel_transfer()
         return iterated
 
     cdef int catch_up(self) except -1:
@@ -253,7 +255,7 @@ cdef class Run:
             ops.copy(&m.space, st.x_of(m, m.state.best), cnp.PyArray_DATA(point))
         else:
             self.read_point(as_numbers(x, "x"), cnp.PyArray_DATA(point), "x")
-        if self.solve.tally.values >= self.solve.terms.maxfev:
+        if self.solve.counts.values >= self.solve.options.maxfev:
             raise RuntimeError("This run has used all the calls that maxfev allows.")
         if self.scout is not None:
             self.scout.abandon_review(self)
@@ -272,7 +274,7 @@ cdef class Run:
         if not self.solve.machine.space.allreduce:
             return wish
         agreed, self.solve.agreed.pause = self.solve.agreed.pause, False
-        self.solve.wished.pause = wish and not agreed
+        self.solve.requested.pause = wish and not agreed
         return agreed
 
     @property
@@ -281,7 +283,7 @@ cdef class Run:
 
     @property
     def status(self):
-        return self.solve.machine.state.verdict.status
+        return self.solve.machine.state.termination.status
 
     @property
     def ending(self):
@@ -290,7 +292,7 @@ cdef class Run:
 
     cdef int get_ending(self) noexcept:
         cdef const st.Machine* m = &self.solve.machine
-        return AT_START if verdict.has_passed_at_start(m) else m.state.verdict.status
+        return AT_START if termination.has_passed_at_start(m) else m.state.termination.status
 
     @property
     def has_point(self):
@@ -304,24 +306,24 @@ cdef class Run:
     @property
     def gradient_error(self):
         """If the run has ended on an estimate that is zero within its error, that error; else 0."""
-        return self.solve.machine.state.verdict.at_best.error
+        return self.solve.machine.state.termination.at_best.error
 
     def times(self):
         """Seconds in the objective, and in all."""
-        return self.solve.tally.seconds, seconds() - self.started
+        return self.solve.counts.seconds, seconds() - self.started
 
     def iterate(self):
         """x and f of the iteration just ended."""
         cdef const st.Machine* m = &self.solve.machine
-        cdef int slot = shown_slot(&m.state)
+        cdef int slot = iterate_slot(&m.state)
         self.check_open()
-        return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].told)
+        return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].raw_value)
 
     def summary(self):
         """Iterations, calls, and f and max|g| at the best point."""
         cdef const st.State* s = &self.solve.machine.state
         cdef st.Point best = s.points[s.best]
-        return s.iterations, self.solve.tally.values, best.told, best.largest / s.f_scale
+        return s.iterations, self.solve.counts.values, best.raw_value, best.max_g / s.f_scale
 
     cpdef report(self, object result, str method, bint final):
         """Put the best point and the counts in a dict. A final call gives back the memory first."""
@@ -331,20 +333,20 @@ cdef class Run:
         self.check_open()
         if final:
             self.solver = None
-            spare_x = st.x_of(m, (keeping.reported_slot(&m.state) + 1) % st.SLOTS)
-            spare_g = st.x_of(m, (keeping.reported_slot(&m.state) + 2) % st.SLOTS)
-            value = keeping.read_out(m, spare_x, spare_g)
+            spare_x = st.x_of(m, (results.reported_slot(&m.state) + 1) % st.SLOTS)
+            spare_g = st.x_of(m, (results.reported_slot(&m.state) + 2) % st.SLOTS)
+            value = results.read_out(m, spare_x, spare_g)
             self.release_rest()
             x, g = self.layout.copy_of(spare_x), self.layout.copy_of(spare_g)
         else:
             x, g = self.layout.view(NULL), self.layout.view(NULL)
-            value = keeping.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
+            value = results.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
         PyDict_SetItem(result, "x", x)
         PyDict_SetItem(result, "fun", numpy_float(value))
         PyDict_SetItem(result, "jac", g)
         PyDict_SetItem(result, "nit", m.state.iterations)
-        PyDict_SetItem(result, "nfev", self.solve.tally.values)
-        PyDict_SetItem(result, "njev", self.solve.tally.gradients)
+        PyDict_SetItem(result, "nfev", self.solve.counts.values)
+        PyDict_SetItem(result, "njev", self.solve.counts.gradients)
         PyDict_SetItem(result, "method", method)
         if self.scout is not None:
             self.scout.amend(result, self.status)
@@ -361,7 +363,7 @@ cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* an
     try:
         if type(run.objective) is InPlaceObjective:
             answer[0] = (<InPlaceObjective>run.objective).evaluate(
-                run.layout, q, run.aside or run.keeper)
+                run.layout, q, run.aside or run.memory_owner)
         else:
             answer[0] = (<PythonObjective>run.objective).evaluate(run.layout, solve, q)
     except BaseException as error:

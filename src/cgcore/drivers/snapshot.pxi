@@ -7,13 +7,13 @@ cimport numpy as cnp
 cimport statuses
 from cgcore.drivers cimport loop
 from cgcore.drivers.differences cimport estimate
-from cgcore.drivers.differences.records cimport Estimator, Standing
-from cgcore.machine cimport keeping, starts, verdict, workspace
+from cgcore.drivers.differences.records cimport Estimator, EstimatorState
+from cgcore.machine cimport results, starts, termination, workspace
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Point
 from cgcore.vectors.space cimport Space
 
-REVISION = keeping.REVISION
+REVISION = results.REVISION
 
 
 cdef class Snapshot:
@@ -48,11 +48,11 @@ cdef class Snapshot:
     def best(self):
         """x, f and the gradient, which is a copy if the machine holds it in another form."""
         cdef const st.State* s = &self.m.state
-        cdef int slot = keeping.reported_slot(s)
-        x, f, g = self.vector(slot), s.points[slot].told, self.vector(st.SLOTS + slot)
-        if s.f_scale != 1 or s.holds_infinities:
+        cdef int slot = results.reported_slot(s)
+        x, f, g = self.vector(slot), s.points[slot].raw_value, self.vector(st.SLOTS + slot)
+        if s.f_scale != 1 or s.has_infinities:
             g = np.empty_like(g)
-            keeping.read_gradient(self.m, cnp.PyArray_DATA(g))
+            results.read_gradient(self.m, cnp.PyArray_DATA(g))
         return x, f, g
 
     def bounds(self):
@@ -69,17 +69,17 @@ cdef class Snapshot:
 
     @property
     def counts(self):
-        cdef loop.Tally tally = self.run.solve.tally
+        cdef loop.Counts calls = self.run.solve.counts
         return {
-            "nit": self.m.state.iterations, "nfev": tally.values, "njev": tally.gradients,
-            "restarts": self.m.state.restarts, "seconds": tally.seconds,
+            "nit": self.m.state.iterations, "nfev": calls.values, "njev": calls.gradients,
+            "restarts": self.m.state.restarts, "seconds": calls.seconds,
         }
 
     @counts.setter
     def counts(self, counts):
         self.m.state.iterations, self.m.state.restarts = counts["nit"], counts["restarts"]
-        self.run.started += self.run.solve.tally.seconds - counts["seconds"]
-        self.run.solve.tally = loop.Tally(counts["nfev"], counts["njev"], counts["seconds"])
+        self.run.started += self.run.solve.counts.seconds - counts["seconds"]
+        self.run.solve.counts = loop.Counts(counts["nfev"], counts["njev"], counts["seconds"])
 
     @property
     def state(self):
@@ -89,9 +89,9 @@ cdef class Snapshot:
     @state.setter
     def state(self, st.State state):
         self.run.check_open()
-        verdict.forget_postponed(&state)
-        state.claim, state.best_in_doubt = st.NO_CLAIM, False
-        if not keeping.is_safe(self.m, &state):
+        termination.forget_postponed(&state)
+        state.stop_reason, state.best_is_stale = st.NO_REASON, False
+        if not results.is_safe(self.m, &state):
             raise ValueError("its state is not one that a run can reach")
         if state.pairs.room > self.m.state.pairs.room:
             workspace.clear_what_is_in_use(self.m, state.pairs.room)
@@ -105,12 +105,12 @@ cdef class Snapshot:
         return self.view(<void*>e.variables if size else <void*>e, <Py_ssize_t>size // 8, False)
 
     @property
-    def standing(self):
+    def estimator_state(self):
         return self.run.solve.estimator.now
 
-    @standing.setter
-    def standing(self, Standing now):
-        """After the stencils."""
+    @estimator_state.setter
+    def estimator_state(self, EstimatorState now):
+        """Set this after the stencils."""
         cdef Estimator* e = &self.run.solve.estimator
         if not estimate.is_safe(e, &now):
             raise ValueError("its state is not one that a run can reach")
@@ -129,25 +129,25 @@ cdef class Snapshot:
 
     def recheck(self, int status, bint stands):
         """Ask for the result of an ended run again. If nothing has changed, its ending stands."""
-        verdict.reopen(&self.m.state)
+        termination.reopen(&self.m.state)
         if stands:
-            verdict.postpone(&self.m.state, status)
+            termination.postpone(&self.m.state, status)
         starts.recheck(self.m)
 
-    def doubt_best(self):
-        """It may be another objective's, and is not to be reported against the evidence."""
-        self.m.state.best_in_doubt = self.run.has_point
+    def mark_best_stale(self):
+        """The best point may be another objective's, so it is evaluated again at the end."""
+        self.m.state.best_is_stale = self.run.has_point
 
     def go_on(self):
-        """Unless a limit has been reached."""
+        """Reopen the run, unless a limit has been reached."""
         cdef st.State* s = &self.m.state
-        verdict.reopen(s)
-        if not keeping.is_safe(self.m, s):
+        termination.reopen(s)
+        if not results.is_safe(self.m, s):
             raise ValueError("its state is not one that a run can reach")
         loop.check_limits(&self.run.solve)
 
     def end(self, int status):
         if status == statuses.RUNNING:
             self.go_on()
-        verdict.reopen(&self.m.state)
-        verdict.stop(&self.m.state, status)
+        termination.reopen(&self.m.state)
+        termination.stop(&self.m.state, status)

@@ -67,8 +67,8 @@ cdef class Door(Snapshot):
     def outlook(self):
         """f at the start and now, max|g| and its running mean, and the longest step so far."""
         cdef const st.State* s = &self.m.state
-        return (s.initial.value, s.value, s.points[s.current].largest,
-                s.progress.typical_largest, s.path.longest_stride)
+        return (s.initial.value, s.value, s.points[s.current].max_g,
+                s.progress.mean_max_g, s.path.max_length)
 
     @property
     def likely_gtol(self):
@@ -81,7 +81,7 @@ cdef class Door(Snapshot):
     @property
     def bend(self):
         """How far from quadratic f has been over the latest steps."""
-        return self.m.state.bend.lately
+        return self.m.state.deviation.recent
 
     @property
     def is_rescaled(self):
@@ -98,7 +98,7 @@ cdef class Door(Snapshot):
         return self.vector(slot), self.vector(st.SLOTS + slot)
 
     def look_again(self, long long evaluations):
-        self.run.solve.next_look = max(evaluations, self.run.solve.terms.first_look)
+        self.run.solve.next_look = max(evaluations, self.run.solve.options.first_look)
 
     def admit(self, solver not None):
         """`solver(v)` applies the inverse of the matrix."""
@@ -127,7 +127,7 @@ cdef class Door(Snapshot):
 
 
 cdef void call_solver(void* context, const void* vector, void* out) noexcept with gil:
-    """After Ctrl-C the step is still finished. Zeros lead nowhere, which dismisses the solver."""
+    """After Ctrl-C the step is still finished. A zero direction fails the test of descent."""
     cdef Run run = <Run>context
     cdef cnp.npy_intp n = run.layout.n
     for _ in range(2):

@@ -18,9 +18,8 @@ from cgfast._core.engine import RULES, kernels_capsule
 cnp.import_array()
 
 PASSES = (
-    "survey", "probe", "move", "turn", "probe_pairs", "absorb", "assemble", "combine", "dots",
-    "weigh", "project", "confine", "clip", "multiply", "update",
-)
+    "norms", "products", "move", "cg_update", "pair_products", "first_loop", "second_loop",
+    "combine", "dots", "hadamard", "project", "confine", "clip", "multiply", "update",)
 
 
 cdef class SinglePass:
@@ -56,13 +55,13 @@ cdef class SinglePass:
         p.diagonal = self.bind("diagonal", given, 1) if "diagonal" in given else NULL
         if "low" in given:
             p.box = at.Box(self.bind("low", given), self.bind("high", given), 0, 0)
-            p.trial_step, p.bent = given["trial_step"], given["bent"]
+            p.trial_step, p.projected = given["trial_step"], given.get("projected", False)
         rows = dict(enumerate(given.get("vectors", ())[:1024]))
         for k in rows:
             self.pointers[k] = self.bind(k, rows)
         self.weights = np.append(given.get("weights", ()), np.zeros(len(rows) + 4))
         p.vectors, p.weights, p.count = self.pointers, &self.weights[0], len(rows)
-        p.predicted, p.in_shadow = given.get("predicted", False), given.get("in_shadow", False)
+        p.predicted, p.update_only = given.get("predicted", False), given.get("update_only", False)
         p.streaming = given.get("streaming", self.space.streaming)
         p.reach, p.share, p.step, p.b, p.c, p.y_scale, p.learn_y, p.learn_d = [
             given.get(key, 0)

@@ -7,8 +7,8 @@ from libc.math cimport INFINITY, sqrt
 
 from cgcore.directions cimport diagonal, pair_table
 from cgcore.machine cimport progress
-from cgcore.machine.descent cimport follow_memory, restart
-from cgcore.search.first_trial cimport cautious_step
+from cgcore.machine.descent cimport restart, search_from_memory
+from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
 from cgcore.state.records cimport SEARCHING, Config, Hooks, Machine, direction, g_of
 from cgcore.state.slots cimport move_to
@@ -16,7 +16,9 @@ from cgcore.vectors cimport operations as ops
 
 
 cdef inline bint is_between_lines(const Machine* m) noexcept nogil:
-    return m.state.phase == SEARCHING and not (m.state.search.trials or m.state.progress.auditing)
+    return (
+        m.state.phase == SEARCHING
+        and not (m.state.search.trials or m.state.progress.testing_slope))
 
 
 cdef inline void admit(Machine* m, Config* aided, const Hooks* hooks) noexcept nogil:
@@ -34,9 +36,9 @@ cdef inline void follow(Machine* m) noexcept nogil:
     if m.state.path.predicted:
         move_to(m, m.state.best)
     m.family.forget(m, 0)
-    m.state.path.since_restart, m.state.path.last_resort = 0, False
-    pair_table.size_first_matrix(m, 1)
-    if not follow_memory(m, NULL):
+    m.state.path.since_restart, m.state.path.is_steepest = 0, False
+    pair_table.set_gamma(m, 1)
+    if not search_from_memory(m, NULL):
         dismiss(m)
     line.cap_first_trial(m)
 
@@ -44,10 +46,10 @@ cdef inline void follow(Machine* m) noexcept nogil:
 cdef inline void aim(Machine* m, const double* move) noexcept nogil:
     """Along a move that stays in the box, in place of the direction, if it leads down."""
     cdef double slope = ops.dot(&m.space, g_of(m, m.state.current), move)
-    cdef double length = sqrt(ops.dot(&m.space, move, move)), stride = m.state.path.longest_stride
+    cdef double length = sqrt(ops.dot(&m.space, move, move)), stride = m.state.path.max_length
     if m.unaided and -INFINITY < slope < 0:
         ops.copy(&m.space, move, direction(m))
-        line.launch(m, slope, cautious_step(1, length, stride or 1))
+        line.start_search(m, slope, limited_step(1, length, stride or 1))
         line.cap_first_trial(m)
 
 
@@ -55,7 +57,7 @@ cdef inline void dismiss(Machine* m) noexcept nogil:
     if m.unaided:
         m.config, m.hooks, m.unaided = m.unaided, NULL, NULL
         move_to(m, m.state.best)
-        diagonal.distrust(&m.state)
-        progress.forgive(&m.state)
+        diagonal.disable(&m.state)
+        progress.reset(&m.state)
         restart(m)
         line.cap_first_trial(m)

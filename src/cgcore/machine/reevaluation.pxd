@@ -7,10 +7,10 @@ changes come at every step no line search ever ends, so the open line must yield
 from libc.math cimport isfinite, sqrt
 
 from cgcore.directions cimport curvature, diagonal, easy_runs, recurrence
-from cgcore.machine cimport progress, scale, starts, verdict
-from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_range, survey
-from cgcore.machine.trials cimport probe
-from cgcore.search.first_trial cimport GROWTH, Stride
+from cgcore.machine cimport progress, scale, starts, termination
+from cgcore.machine.descent cimport begin_descent, is_out_of_range, norms, search_from_memory
+from cgcore.machine.trials cimport compute_products
+from cgcore.search.first_trial cimport GROWTH, Step
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.state cimport line, records as st
 from cgcore.state.owned cimport Changes
@@ -20,9 +20,9 @@ from cgcore.vectors cimport box, operations as ops
 from cgcore.vectors.passes cimport Pass
 
 cdef extern from *:
-    const double MOST_MISFIT "0.2"  # over s.y; it is 0 on a quadratic and 0.25 on a fourth power
-    const double EXPANSION "1.5"    # of the trust radius; with 2, steps could cycle
-    const double OVERSHOOT "0.9"    # the slope at the end of a step, over that at its start
+    const double MAX_PAIR_MISFIT "0.2"  # over s.y: 0 on a quadratic and 0.25 on a fourth power
+    const double EXPANSION "1.5"        # of the trust radius; with 2, steps could cycle
+    const double OVERSHOOT "0.9"        # the slope at the end of a step, over that at its start
 
 
 cdef inline void request(Machine* m, const void* x) noexcept nogil:
@@ -37,7 +37,7 @@ cdef inline void request(Machine* m, const void* x) noexcept nogil:
             s.changes.is_a_step = replaces_trial(m, x)
         free_trial_slot(s)
         s.phase = st.REEVALUATING
-    verdict.set_aside(s)
+    termination.clear(s)
     ops.copy(&m.space, x, asked_x(m))
     box.clip_into(&m.space, asked_x(m))
 
@@ -45,14 +45,14 @@ cdef inline void request(Machine* m, const void* x) noexcept nogil:
 cdef inline bint replaces_trial(const Machine* m, const void* x) noexcept nogil:
     """x is the pending trial, or what the caller has made of it, and no jump to another place."""
     cdef const void* best = x_of(m, m.state.best)
-    return verdict.is_running(&m.state) and ops.distance(&m.space, x, asked_x(m)) < min(
+    return termination.is_running(&m.state) and ops.distance(&m.space, x, asked_x(m)) < min(
         ops.distance(&m.space, x, best), GROWTH * ops.distance(&m.space, asked_x(m), best))
 
 
 cdef inline void close_line(Machine* m, const void* x) noexcept nogil:
     """Keep what the trials so far have shown: a pair, or else the length to try next."""
     cdef State* s = &m.state
-    s.changes = Changes(s.changes.count + 1 if verdict.is_running(s) else 0, False, 0)
+    s.changes = Changes(s.changes.count + 1 if termination.is_running(s) else 0, False, 0)
     if not s.changes.count or s.phase != st.SEARCHING or s.f_scale != 1 or m.family.sampled:
         return
     s.changes.is_a_step = replaces_trial(m, x)
@@ -60,21 +60,21 @@ cdef inline void close_line(Machine* m, const void* x) noexcept nogil:
         return
     cdef double length = pending_length(m)
     cdef bint was_too_long = not s.best_step and s.search.high.step > 0
-    if s.search.turned and not s.search.trials:  # from a bound, which the next line must not reach
+    if s.search.deflected and not s.search.trials:  # the next line must not reach that bound
         s.changes.length = length / GROWTH
     elif not (s.search.trials and recall_trial(m) and learn_from_trial(m)):
-        s.changes.length = length if s.search.step != s.search.opening else 0
+        s.changes.length = length if s.search.step != s.search.first_step else 0
     elif was_too_long and s.changes.count > 1:
         limit_next_trial(s, length)
 
 
 cdef inline void limit_next_trial(State* s, double length) noexcept nogil:
     """With no line search, this trust radius keeps the steps from diverging or cycling."""
-    s.path.longest_stride = length / GROWTH
+    s.path.max_length = length / GROWTH
 
 
 cdef inline void allow_next_trial(State* s, double length) noexcept nogil:
-    s.path.longest_stride = max(s.path.longest_stride, length / GROWTH)
+    s.path.max_length = max(s.path.max_length, length / GROWTH)
 
 
 cdef inline double pending_length(const Machine* m) noexcept nogil:
@@ -88,7 +88,7 @@ cdef inline bint recall_trial(Machine* m) noexcept nogil:
     cdef Sample origin = s.search.origin
     cdef Sample trial = s.search.low if s.search.low.step else s.search.high
     if s.best_step != (trial.step if s.search.low.step or s.best_step else 0) or not (
-        misfit(origin, trial) < MOST_MISFIT * trial.step * (trial.slope - origin.slope)
+        misfit(origin, trial) < MAX_PAIR_MISFIT * trial.step * (trial.slope - origin.slope)
     ):
         return False
     s.search.step = trial.step
@@ -103,25 +103,25 @@ cdef inline bint learn_from_trial(Machine* m) noexcept nogil:
     """Step to the trial whatever f is there, if the curvature on the way is positive."""
     cdef State* s = &m.state
     cdef Pass p
-    probe(m, &p)
-    cdef double step = s.search.step, length = step * sqrt(m.probed.dd)
-    cdef double slope = s.search.promise / step, end_slope = line.end_slope(m, &p)
+    compute_products(m, &p)
+    cdef double step = s.search.step, length = step * sqrt(m.products.dd)
+    cdef double slope = s.search.linear_change / step, end_slope = line.end_slope(m, &p)
     if not (slope < min(end_slope, 0.0) and isfinite(length * (end_slope - slope))):
         m.space.in_lanes = False
         return False
     s.search.origin.slope, p.predicted, p.share, p.reach = slope, False, 1, step
-    s.path.last = Stride(
+    s.path.last = Step(
         step, length, slope, -step * (slope + end_slope) / 2,
-        (end_slope - slope) / step / m.probed.dd, False)
+        (end_slope - slope) / step / m.products.dd, False)
     allow_next_trial(s, EXPANSION * length)
     if end_slope > OVERSHOOT * -slope:
         limit_next_trial(s, length / 2)
     s.path.predicted, s.path.chain = False, 0
     s.path.since_restart += 1
     assign_slots(m, &p)
-    if not m.family.turn(m, &p):
+    if not m.family.update_direction(m, &p):
         st.clear_padding(m)
-        curvature.close_loan(m)
+        curvature.end_validation(m)
         s.path.since_restart = 0
     m.space.in_lanes = False
     return True
@@ -135,7 +135,7 @@ cdef inline int step_to_point(Machine* m) noexcept nogil:
     ops.combine(&m.space, direction(m), 1, asked_x(m), -1, x_of(m, s.current))
     ops.combine(&m.space, direction(m), 1 / step, direction(m), 0, NULL)
     s.search.origin.slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
-    s.phase, m.answered = st.SEARCHING, -1
+    s.phase, m.cached_slot = st.SEARCHING, -1
     s.iterations += 1
     if learn_from_trial(m):
         scale.add_decrease(s, s.path.last.decrease)
@@ -148,21 +148,21 @@ cdef inline int step_to_point(Machine* m) noexcept nogil:
 cdef inline void take(Machine* m) noexcept nogil:
     """A point without a value ends the run, and costs it neither its best point nor its memory."""
     cdef State* s = &m.state
-    if not (isfinite(m.trial_value) and ops.is_sound(survey(m, s.trial))):
-        s.claim, s.changes = st.UNSOUND_START, Changes(0, False, 0)
+    if not (isfinite(m.trial_value) and ops.are_finite(norms(m, s.trial))):
+        s.stop_reason, s.changes = st.NONFINITE_START, Changes(0, False, 0)
         return
     cdef int slot = step_to_point(m) if s.changes.is_a_step else s.trial
     cdef bint continues = s.changes.count > 1 and s.f_scale == 1 and not m.family.sampled
     cdef int predicted = correct_prediction(m, slot) if continues else 0
     cdef State old = m.state
     starts.start_over(m, slot)
-    s.evaluations, s.path.longest_stride = old.evaluations, old.path.longest_stride
+    s.evaluations, s.path.max_length = old.evaluations, old.path.max_length
     s.changes.count = old.changes.count
     scale.carry_over(s, &old)
     if continues:
         carry_on(m, &old, predicted)
     else:
-        starts.put_curvature_on_trial(m, &old)
+        starts.warm_start_from(m, &old)
         starts.take_start(m)
 
 
@@ -188,7 +188,7 @@ cdef inline int correct_prediction(Machine* m, int slot) noexcept nogil:
 cdef inline void carry_on(Machine* m, const State* old, int predicted) noexcept nogil:
     """An objective that changes again and again is one problem, whose old pairs age as usual."""
     cdef State* s = &m.state
-    cdef bint remembers = old.path.since_restart > 0 or old.loan.steps > 0
+    cdef bint remembers = old.path.since_restart > 0 or old.warm_start.steps > 0
     cdef double length = old.changes.length
     if remembers and not (m.family.unit_steps or length):
         length = old.search.step * sqrt(ops.dot(&m.space, direction(m), direction(m)))
@@ -197,16 +197,16 @@ cdef inline void carry_on(Machine* m, const State* old, int predicted) noexcept 
     diagonal.carry_over(s, old)
     easy_runs.carry_over(s, old)
     recurrence.carry_over(s, old)
-    cdef ops.Survey size = starts.take_first_point(m)
+    cdef ops.Norms size = starts.take_first_point(m)
     progress.carry_over(s, old)
     if not s.trial:
         return
     if predicted:
         s.current, s.trial, s.value = predicted, 3 - predicted, old.value
-        s.path.predicted, s.path.drift, s.path.lead = True, old.path.drift, old.path.lead
-        survey(m, predicted)
-    if not (remembers and not is_out_of_range(m) and follow_memory(m, NULL)):
+        s.path.predicted, s.path.drift, s.path.offset = True, old.path.drift, old.path.offset
+        norms(m, predicted)
+    if not (remembers and not is_out_of_range(m) and search_from_memory(m, NULL)):
         move_to(m, s.best)
         begin_descent(m, size)
-    if length and not s.claim:
-        line.launch(m, s.search.origin.slope, s.search.step * (length / pending_length(m)))
+    if length and not s.stop_reason:
+        line.start_search(m, s.search.origin.slope, s.search.step * (length / pending_length(m)))

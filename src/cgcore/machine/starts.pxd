@@ -4,45 +4,45 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memset
 
 from cgcore.directions cimport curvature, diagonal, pair_table
-from cgcore.machine cimport progress, scale, verdict
-from cgcore.machine.descent cimport begin_descent, follow_memory, is_out_of_range, survey
+from cgcore.machine cimport progress, scale, termination
+from cgcore.machine.descent cimport begin_descent, is_out_of_range, norms, search_from_memory
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, Point, State, asked_x, x_of
 from cgcore.state.slots cimport free_trial_slot
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.operations cimport Survey, is_sound
+from cgcore.vectors.operations cimport Norms, are_finite
 
 
 cdef inline void start(Machine* m) noexcept nogil:
     memset(&m.state, 0, sizeof(State))
-    m.state.phase, m.state.f_scale, m.state.search.wall = st.STARTING, 1, NAN
-    verdict.reopen(&m.state)
-    m.answered = -1
-    pair_table.set_room(m, m.config.first_memory)
+    m.state.phase, m.state.f_scale, m.state.search.outside_value = st.STARTING, 1, NAN
+    termination.reopen(&m.state)
+    m.cached_slot = -1
+    pair_table.set_room(m, m.config.initial_memory)
 
 
-cdef inline Survey take_first_point(Machine* m) noexcept nogil:
-    """The one in slot 0, which may end the run."""
+cdef inline Norms take_first_point(Machine* m) noexcept nogil:
+    """Take the point in slot 0 as x0, which may end the run."""
     cdef State* s = &m.state
-    cdef Survey size = survey(m, 0)
-    s.value = s.initial.value = s.shown_value = s.points[0].value = m.trial_value
-    s.points[0].told = m.trial_value
-    s.points[0].passes, s.initial.size, s.phase = m.finding.passes, size.max_x, st.SEARCHING
+    cdef Norms size = norms(m, 0)
+    s.value = s.initial.value = s.iterate_value = s.points[0].value = m.trial_value
+    s.points[0].raw_value = m.trial_value
+    s.points[0].passes, s.initial.size, s.phase = m.report.passes, size.max_x, st.SEARCHING
     noise.begin(s)
     progress.begin(s)
-    if not (is_sound(size) and isfinite(m.trial_value)):
-        s.claim = st.UNSOUND_START
+    if not (are_finite(size) and isfinite(m.trial_value)):
+        s.stop_reason = st.NONFINITE_START
         return size
-    scale.begin(s, verdict.gradient_norm(m, 0))
-    if not verdict.ends_at_start(m):
+    scale.begin(s, termination.gradient_norm(m, 0))
+    if not termination.ends_at_start(m):
         s.trial = 1
     return size
 
 
 cdef inline void take_start(Machine* m) noexcept nogil:
-    cdef Survey size = take_first_point(m)
+    cdef Norms size = take_first_point(m)
     if m.state.trial and not (
-        m.state.loan.steps and not is_out_of_range(m) and follow_memory(m, NULL)
+        m.state.warm_start.steps and not is_out_of_range(m) and search_from_memory(m, NULL)
     ):
         begin_descent(m, size)
 
@@ -50,28 +50,28 @@ cdef inline void take_start(Machine* m) noexcept nogil:
 cdef inline void start_over(Machine* m, int slot) noexcept nogil:
     """Forget all but the counts, and put that slot's point in the place of x0."""
     cdef long long iterations = m.state.iterations, restarts = m.state.restarts
-    cdef bint holds_infinities = m.state.holds_infinities
+    cdef bint has_infinities = m.state.has_infinities
     st.swap(&m.vectors[0], &m.vectors[slot])
     st.swap(&m.vectors[st.SLOTS], &m.vectors[st.SLOTS + slot])
     start(m)
     m.state.iterations, m.state.restarts = iterations, restarts
-    m.state.holds_infinities = holds_infinities
+    m.state.has_infinities = has_infinities
 
 
 cdef inline void keep_pairs(Machine* m, const State* old) noexcept nogil:
     pair_table.set_room(m, old.pairs.room)
     pair_table.keep_older(m, old.pairs.older)
-    pair_table.size_first_matrix(m, old.pairs.first_size)
+    pair_table.set_gamma(m, old.pairs.gamma)
 
 
-cdef inline void put_curvature_on_trial(Machine* m, const State* old) noexcept nogil:
+cdef inline void warm_start_from(Machine* m, const State* old) noexcept nogil:
     if m.family.redirect != NULL and old.f_scale == 1 and (
-        old.path.since_restart or old.loan.steps
+        old.path.since_restart or old.warm_start.steps
     ):
         keep_pairs(m, old)
-        if old.diagonal.proven:
-            diagonal.trust(&m.state)
-        curvature.open_loan(m)
+        if old.diagonal.enabled:
+            diagonal.enable(&m.state)
+        curvature.begin_validation(m)
 
 
 cdef inline void begin_again(
@@ -83,7 +83,7 @@ cdef inline void begin_again(
     if is_same_objective:
         scale.carry_over(&m.state, &old)
     if keeps_curvature:
-        put_curvature_on_trial(m, &old)
+        warm_start_from(m, &old)
     take_start(m)
 
 
@@ -102,7 +102,7 @@ cdef inline void adopt(Machine* m, Point best, int phase) noexcept nogil:
 cdef inline void recheck(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     free_trial_slot(s)
-    if s.trial == s.verdict.final_origin - 1:  # which `hess_inv` still needs
+    if s.trial == s.termination.final_origin - 1:  # which `hess_inv` still needs
         s.trial = 3 - s.best - s.trial
     ops.copy(&m.space, x_of(m, s.best), asked_x(m))
     s.phase = st.RECHECKING
@@ -117,19 +117,21 @@ cdef inline void ask_to_resume(Machine* m, const void* x) noexcept nogil:
 cdef inline bint is_as_before(const Machine* m, double value) noexcept nogil:
     """An ending was waiting to see that f is unchanged at the best point, and it is."""
     cdef const State* s = &m.state
-    return s.phase == st.RECHECKING and s.verdict.is_postponed and value == s.points[s.best].told
+    return (
+        s.phase == st.RECHECKING and s.termination.is_postponed
+        and value == s.points[s.best].raw_value)
 
 
 cdef inline void take_resumption(Machine* m, bint with_gradient) noexcept nogil:
     """Start afresh from the better of the answer and the best point. A recheck replaces that."""
     cdef State* s = &m.state
-    cdef double best = s.points[s.best].told
-    cdef bint sound = with_gradient and is_sound(survey(m, s.trial))
+    cdef double best = s.points[s.best].raw_value
+    cdef bint sound = with_gradient and are_finite(norms(m, s.trial))
     if is_as_before(m, m.trial_value) and (
-        not with_gradient or s.points[s.trial].largest * s.f_scale == s.points[s.best].largest
+        not with_gradient or s.points[s.trial].max_g * s.f_scale == s.points[s.best].max_g
     ):
-        s.best_in_doubt = False
-        verdict.reinstate(s)
+        s.best_is_stale = False
+        termination.reinstate(s)
     elif s.phase == st.RECHECKING:
         begin_again(m, s.trial, m.trial_value == best, m.trial_value == best)
     elif sound and -INFINITY < m.trial_value < best:

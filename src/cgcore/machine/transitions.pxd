@@ -1,46 +1,50 @@
 """The state machine. It never calls the objective.
 
 A driver evaluates f and g at `asked_x`, writes g to `asked_g` and calls `tell`, for as long as the
-verdict lets it run. Whatever the ending, the slot `best` holds the point to report.
+run has no final status. Whatever the ending, the slot `best` holds the point to report.
 """
 
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport aid, progress, reevaluation, scale, verdict, walls
-from cgcore.machine.descent cimport follow_memory, is_out_of_range, restart, survey, usable_scales
+from cgcore.machine cimport aid, domain, progress, reevaluation, scale, termination
+from cgcore.machine.descent cimport (
+    is_out_of_range, norms, restart, search_from_memory, usable_scales,
+)
 from cgcore.machine.starts cimport (
     ask_to_resume, begin_again, is_as_before, recheck, start_from, take_resumption, take_start,
 )
-from cgcore.machine.trials cimport probe
+from cgcore.machine.trials cimport compute_products
 from cgcore.search cimport line_search as search
-from cgcore.search.first_trial cimport Stride
+from cgcore.search.first_trial cimport Step
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.prediction cimport Prediction, predict
-from cgcore.state cimport discord, line, noise, records as st
-from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, horizon, x_of
+from cgcore.state cimport inconsistency, line, noise, records as st
+from cgcore.state.records cimport (
+    Machine, State, asked_g, asked_x, direction, g_of, max_distance, x_of,
+)
 from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
 )
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.operations cimport is_sound
-from cgcore.vectors.pacing cimport pace
+from cgcore.vectors.operations cimport are_finite
 from cgcore.vectors.passes cimport Pass
 from cgcore.vectors.space cimport deliver_gradient
+from cgcore.vectors.thread_tuning cimport tune_threads
 
 cdef extern from *:
     const int PREDICTING_TRIALS "3"  # a line that needs more is not quadratic
     const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
-    const int MOST_REPEATS "200"     # of one answer, which is more than two searches can use
-    const double LAST_DIGITS "64.0"  # roundings of x
-    const int MOST_HITS "4"          # of a wall; the last two are by steepest descent
+    const int MAX_REPEATS "200"      # of one answer, which is more than two searches can use
+    const double PREDICTION_ULPS "64.0"  # roundings of x
+    const int MAX_HITS "4"          # of the domain's boundary; the last two are by steepest descent
 
 
 cdef inline bint needs_no_gradient(const Machine* m, double value) noexcept nogil:
-    """Of the point asked for, given f there."""
+    """Whether f alone settles the point asked for."""
     cdef const State* s = &m.state
     return is_as_before(m, value) or (
-        s.phase == st.SEARCHING and not s.progress.auditing
+        s.phase == st.SEARCHING and not s.progress.testing_slope
         and search.is_too_high(&s.search, value * s.f_scale))
 
 
@@ -49,33 +53,33 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
     cdef State* s = &m.state
     cdef long long iterations = s.iterations, counted
     s.evaluations += 1
-    if m.pacer.most > 1:
-        pace(&m.pacer, &m.space)
+    if m.tuner.most > 1:
+        tune_threads(&m.tuner, &m.space)
     take_answer(m, value, with_gradient)
-    for _ in range(MOST_REPEATS):
+    for _ in range(MAX_REPEATS):
         if not asks_again(m) or not (with_gradient or needs_no_gradient(m, value)):
             break
-        if m.answered != s.trial:
-            ops.copy(&m.space, g_of(m, m.answered), asked_g(m))
+        if m.cached_slot != s.trial:
+            ops.copy(&m.space, g_of(m, m.cached_slot), asked_g(m))
         counted = s.iterations
         take_answer(m, value, with_gradient)
         if counted > iterations:  # that point has had its iteration
             s.iterations = counted
-    m.answered = -1
+    m.cached_slot = -1
     return s.iterations > iterations
 
 
 cdef inline bint asks_again(const Machine* m) noexcept nogil:
-    """For the point just told, since a step was lost in rounding or clipped to the same corner."""
+    """Whether the next point equals the last, by rounding or by projection onto one corner."""
     cdef const State* s = &m.state
-    return m.answered >= 0 and (
-        m.answered == s.trial or ops.are_equal(&m.space, x_of(m, m.answered), asked_x(m))
-    ) and verdict.is_running(s) and s.phase in (st.SEARCHING, st.VERIFYING) and s.f_scale == 1
+    return m.cached_slot >= 0 and (
+        m.cached_slot == s.trial or ops.are_equal(&m.space, x_of(m, m.cached_slot), asked_x(m))
+    ) and termination.is_running(s) and s.phase in (st.SEARCHING, st.VERIFYING) and s.f_scale == 1
 
 
 cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
     cdef State* s = &m.state
-    m.trial_value, m.answered = value, s.trial
+    m.trial_value, m.cached_slot = value, s.trial
     if s.phase != st.SEARCHING or s.f_scale != 1:
         deliver_gradient(&m.space)
     if s.phase == st.STARTING:
@@ -84,30 +88,30 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
         take_resumption(m, with_gradient)
     elif s.phase == st.REEVALUATING:
         reevaluation.take(m)
-    elif s.best_in_doubt and s.phase == st.REFINING and value != s.points[s.best].value:
+    elif s.best_is_stale and s.phase == st.REFINING and value != s.points[s.best].value:
         begin_again(m, s.trial, False, False)  # the best point again, under another objective
     elif with_gradient:
         take_trial(m)
     else:
         take_rejection(m)
     m.space.in_lanes = False
-    follow(m, verdict.judge(m))
-    if verdict.is_running(s):
+    take_action(m, termination.decide(m))
+    if termination.is_running(s):
         line.cap_first_trial(m)
 
 
-cdef inline void follow(Machine* m, verdict.Remedy remedy) noexcept nogil:
-    if remedy == verdict.REFINE:
-        doubt_gradient(m)
-    elif remedy == verdict.RECHECK:
+cdef inline void take_action(Machine* m, termination.Action action) noexcept nogil:
+    if action == termination.REFINE:
+        request_refinement(m)
+    elif action == termination.RECHECK:
         recheck(m)
-    elif remedy == verdict.RELOCATE:
-        m.answered = -1
+    elif action == termination.RELOCATE:
+        m.cached_slot = -1
         ask_to_resume(m, m.lowest_probe.x)
-    elif remedy == verdict.DISMISS:
-        m.answered = -1
+    elif action == termination.DISMISS:
+        m.cached_slot = -1
         aid.dismiss(m)
-        follow(m, verdict.judge(m))
+        take_action(m, termination.decide(m))
 
 
 cdef inline void take_trial(Machine* m) noexcept nogil:
@@ -115,25 +119,25 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
     cdef Pass p
     if s.f_scale != 1 and not apply_f_scale(m):
         return
-    probe(m, &p)
-    cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.probed.gd)
+    compute_products(m, &p)
+    cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.products.gd)
     if p.box.low:
-        trial.slope = m.probed.path_gd
+        trial.slope = m.products.path_gd
     if not (isfinite(trial.value) and isfinite(trial.slope) and is_within_range(m)):
         trial.value = INFINITY
         keep_if_finite(m)
     else:
-        keep_if_best(m, mend_value(m, &trial), m.probed.max_g,
+        keep_if_best(m, correct_value(m, &trial), m.products.max_g,
                      s.search.step if s.phase == st.SEARCHING else 0)
-        if verdict.is_stationary(m, s.trial) and not (
-            s.phase == st.SEARCHING and search.may_have_leapt(&s.search, trial)
-        ) and verdict.ends_at_trial(m, trial.value) or verdict.ends_at_origin(m):
+        if termination.is_stationary(m, s.trial) and not (
+            s.phase == st.SEARCHING and search.may_skip_minimum(&s.search, trial)
+        ) and termination.ends_at_trial(m, trial.value) or termination.ends_at_origin(m):
             return
 
-    if s.best_in_doubt and s.phase == st.SEARCHING and search.is_cliff(&s.search, trial):
+    if s.best_is_stale and s.phase == st.SEARCHING and search.is_jump(&s.search, trial):
         recheck(m)
     elif s.phase == st.SEARCHING:
-        search_on(m, &p, trial)
+        continue_search(m, &p, trial)
     elif s.phase == st.REFINING:
         take_new_estimate(m, trial)
     elif s.phase == st.VERIFYING:
@@ -142,20 +146,20 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         take_sample(m, trial)
 
 
-cdef inline double mend_value(Machine* m, Sample* trial) noexcept nogil:
-    """Return it without `f_scale`."""
+cdef inline double correct_value(Machine* m, Sample* trial) noexcept nogil:
+    """Correct the trial's value under `trust_gradient`, and return it without `f_scale`."""
     if not m.config.trust_gradient:
         return m.trial_value
-    trial.value = discord.mended(&m.state, trial[0], m.probed.max_g)
+    trial.value = inconsistency.corrected_value(&m.state, trial[0], m.products.max_g)
     return trial.value / m.state.f_scale
 
 
 cdef inline bint apply_f_scale(Machine* m) noexcept nogil:
     """Scale the trial's gradient. If that would destroy the best one yet, start again from it."""
     cdef State* s = &m.state
-    cdef bint finite = is_sound(survey(m, s.trial))
-    cdef double largest = s.points[s.trial].largest
-    if finite and largest and not 1e-100 < largest * s.f_scale < 1e200:
+    cdef bint finite = are_finite(norms(m, s.trial))
+    cdef double max_g = s.points[s.trial].max_g
+    if finite and max_g and not 1e-100 < max_g * s.f_scale < 1e200:
         if -INFINITY < m.trial_value <= s.points[s.best].value:
             s.iterations += 1
             start_from(m, s.trial)
@@ -166,27 +170,27 @@ cdef inline bint apply_f_scale(Machine* m) noexcept nogil:
 
 
 cdef inline bint is_within_range(const Machine* m) noexcept nogil:
-    return m.state.search.step * sqrt(m.probed.dd) <= 100 * horizon(m)
+    return m.state.search.step * sqrt(m.products.dd) <= 100 * max_distance(m)
 
 
 cdef inline void keep_if_finite(Machine* m) noexcept nogil:
     """A trial too extreme for the search may still be the best, unless x or g is not finite."""
     cdef State* s = &m.state
-    if (-INFINITY < m.trial_value < s.points[s.best].value and not isnan(m.probed.dd)
-            and is_sound(survey(m, s.trial))):
-        keep_if_best(m, m.trial_value, s.points[s.trial].largest, 0)
+    if (-INFINITY < m.trial_value < s.points[s.best].value and not isnan(m.products.dd)
+            and are_finite(norms(m, s.trial))):
+        keep_if_best(m, m.trial_value, s.points[s.trial].max_g, 0)
 
 
-cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
+cdef inline void continue_search(Machine* m, Pass* p, Sample trial) noexcept nogil:
     cdef State* s = &m.state
     cdef Prediction prediction
-    if s.progress.auditing and not progress.survives_audit(s, trial):
-        s.claim = st.STALLED
+    if s.progress.testing_slope and not progress.passes_slope_test(s, trial):
+        s.stop_reason = st.STALLED
         return
     if not s.search.limit_is_cap:
-        s.search.longest = horizon(m) / sqrt(m.probed.dd)
+        s.search.longest = max_distance(m) / sqrt(m.products.dd)
 
-    if p.bent and walls.turns_from_bound(m, trial) or walls.turns_from_wall(m):
+    if p.projected and domain.deflect_from_bound(m, trial) or domain.deflect_from_boundary(m):
         return
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
@@ -196,67 +200,67 @@ cdef inline void search_on(Machine* m, Pass* p, Sample trial) noexcept nogil:
             return
 
     cdef double allowed = s.search.noise
-    cdef search.Outcome outcome = search.judge(&s.search, trial.value, trial.slope)
+    cdef search.Outcome outcome = search.take_trial(&s.search, trial.value, trial.slope)
     if s.search.noise > allowed:
         noise.learn_from_search(s, s.search.noise)
-        if verdict.ends_at_trial(m, trial.value):
+        if termination.ends_at_trial(m, trial.value):
             return
     if outcome == search.ACCEPT:
         take_step(m, p, trial, 1, trial.value)
-    elif outcome == search.ENDLESS:
-        s.claim = st.ENDLESS
+    elif outcome == search.UNBOUNDED:
+        s.stop_reason = st.UNBOUNDED
     else:
         search_again(m, p, outcome)
 
 
 cdef inline void take_rejection(Machine* m) noexcept nogil:
     cdef Pass p
-    if not walls.turns_from_wall(m):
+    if not domain.deflect_from_boundary(m):
         search_again(m, &p, search.reject(&m.state.search, m.trial_value * m.state.f_scale))
 
 
 cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexcept nogil:
     cdef State* s = &m.state
-    cdef bint doubts = m.may_refine and not (s.best_step and search.faces_a_wall(&s.search))
-    cdef bint spent = verdict.is_not_worth_more(m)
-    if spent:
+    cdef bint may_refine = m.may_refine and not (s.best_step and search.hits_boundary(&s.search))
+    cdef bint negligible = termination.bracket_is_negligible(m)
+    if negligible:
         outcome = search.FAIL
-    cdef bint goes_on = outcome == search.CONTINUE and not (doubts and is_fruitless(s))
+    cdef bint goes_on = outcome == search.CONTINUE and not (may_refine and is_unproductive(s))
     if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
         verify(m)
-    elif spent and s.verdict.little_is_left:
-        s.claim = st.SMALL_GAIN
+    elif negligible and s.termination.gap_is_small:
+        s.stop_reason = st.SMALL_DECREASE
     elif progress.fails_too_often(m, not goes_on):
-        s.claim = st.HOPELESS
+        s.stop_reason = st.REPEATED_FAILURE
     elif goes_on:
         free_trial_slot(s)
         line.place_trial(m, s.search.step)
-    elif doubts:
-        doubt_gradient(m)
+    elif may_refine:
+        request_refinement(m)
     else:
         recover(m, p)
 
 
-cdef inline bint is_fruitless(const State* s) noexcept nogil:
-    """Many trials have gained little of what the slope promised."""
-    cdef double gain = s.value - s.points[s.best].value * s.f_scale
+cdef inline bint is_unproductive(const State* s) noexcept nogil:
+    """Whether many trials have achieved little of the predicted decrease."""
+    cdef double decrease = s.value - s.points[s.best].value * s.f_scale
     return s.search.high.step > 0 and s.search.trials >= DOUBTFUL_TRIALS and not (
-        s.best_step and gain > s.best_step * -s.search.origin.slope / 2)
+        s.best_step and decrease > s.best_step * -s.search.origin.slope / 2)
 
 
 cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     # Beyond the trial a predicted point may be clipped, so wait while bounds are being met.
-    if m.space.box.low and (m.state.search.bent or not m.state.path.straight_steps):
+    if m.space.box.low and (m.state.search.projected or not m.state.path.unprojected_steps):
         return False
-    # A prediction would multiply the error of differences that noise already tells on.
+    # A prediction would amplify the error of noisy differences.
     if step * -m.state.search.origin.slope < 1e3 * m.state.noise.by_differences:
         return False
     # A move in the last digits of x would lead back to the trial, though luck there may meet gtol.
-    cdef double digits = LAST_DIGITS if progress.is_out_of_reach(m) else 1
+    cdef double digits = PREDICTION_ULPS if progress.is_out_of_reach(m) else 1
     if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / digits):
         return False
-    return step <= m.state.search.longest and not m.state.verdict.confirming and (
-        line.lead_at(&m.state, step) < line.MOST_LEAD)
+    return step <= m.state.search.longest and not m.state.termination.confirming and (
+        line.offset_at(&m.state, step) < line.MAX_OFFSET)
 
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
@@ -270,35 +274,36 @@ cdef inline void take_step(
 ) noexcept nogil:
     """End the line at `share` times the trial's step, where f is `value`."""
     cdef State* s = &m.state
-    s.path.straight_steps = 0 if p.bent else min(s.path.straight_steps + 1, <int>line.SETTLED_FACE)
-    if p.bent:  # from here on, the line is the chord
-        s.search.origin.slope = m.probed.whole_g0d
-        trial.slope = m.probed.whole_gd
-    cdef double dd = m.probed.dd, slope = s.search.origin.slope
+    s.path.unprojected_steps = (
+        0 if p.projected else min(s.path.unprojected_steps + 1, <int>line.SETTLED_FACE))
+    if p.projected:  # from here on, the line is the chord
+        s.search.origin.slope = m.products.whole_g0d
+        trial.slope = m.products.whole_gd
+    cdef double dd = m.products.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
-    s.path.last = Stride(
+    s.path.last = Step(
         p.reach, p.reach * sqrt(dd), slope, s.value - value,
         (trial.slope - slope) / trial.step / dd, s.path.predicted or p.predicted)
-    s.path.longest_stride = max(s.path.longest_stride, s.path.last.length)
-    s.path.lead = line.lead_at(s, p.reach)
+    s.path.max_length = max(s.path.max_length, s.path.last.length)
+    s.path.offset = line.offset_at(s, p.reach)
     s.value, s.path.predicted = value, p.predicted
-    s.path.since_restart, s.path.last_resort = s.path.since_restart + 1, False
+    s.path.since_restart, s.path.is_steepest = s.path.since_restart + 1, False
     s.path.chain = s.path.chain + 1 if p.predicted else 0
     cdef double error = misfit(s.search.origin, trial)
-    noise.follow(s, error)
+    noise.update(s, error)
     progress.note_step(s, trial, share)
-    walls.note_step(s)
+    domain.note_step(s)
     if m.config.adaptive:
-        restarts.follow_bend(s, trial, share)
+        restarts.update_deviation(s, trial, share)
     if not p.predicted:
         s.path.drift = 0
 
-    verdict.weigh_gain(m, share, trial.step * (trial.slope - slope), error)
+    termination.measure_decrease(m, share, trial.step * (trial.slope - slope), error)
     assign_slots(m, p)
-    if m.answered != s.current or p.predicted:
-        m.answered = -1
-    if not m.family.turn(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
-        s.walls.hits > 1
+    if m.cached_slot != s.current or p.predicted:
+        m.cached_slot = -1
+    if not m.family.update_direction(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
+        s.domain.hits > 1
     ):
         st.clear_padding(m)
         if s.path.predicted:
@@ -308,7 +313,7 @@ cdef inline void take_step(
             s.path.step_unreported = True
             return
         restart(m)
-    elif s.path.predicted and verdict.wants_verification(m):
+    elif s.path.predicted and termination.wants_verification(m):
         verify(m)
         s.path.step_unreported = True
         return
@@ -317,16 +322,16 @@ cdef inline void take_step(
 
 cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
     count_iteration(&m.state, moved)
-    scale.follow(&m.state)
-    if not verdict.claims_small_step(m) and (
-        m.state.walls.hits >= MOST_HITS or progress.has_stalled(m)
+    scale.update(&m.state)
+    if not termination.stops_on_small_step(m) and (
+        m.state.domain.hits >= MAX_HITS or progress.has_stalled(m)
     ):
-        m.state.claim = st.STALLED
+        m.state.stop_reason = st.STALLED
 
 
 cdef inline void take_sample(Machine* m, Sample trial) noexcept nogil:
     cdef int slot = m.state.trial
-    m.answered = -1
+    m.cached_slot = -1
     free_trial_slot(&m.state)
     if not m.family.sampled(m, slot, trial):
         restart(m)
@@ -336,13 +341,13 @@ cdef inline void verify(Machine* m) noexcept nogil:
     """Ask for the true f and g at the predicted point."""
     cdef State* s = &m.state
     free_trial_slot(s)
-    if m.answered == s.trial and not ops.are_equal(&m.space, x_of(m, s.current), asked_x(m)):
-        m.answered = -1
+    if m.cached_slot == s.trial and not ops.are_equal(&m.space, x_of(m, s.current), asked_x(m)):
+        m.cached_slot = -1
     ops.copy(&m.space, x_of(m, s.current), asked_x(m))
     s.phase, s.path.step_unreported = st.VERIFYING, False
 
 
-cdef inline void doubt_gradient(Machine* m) noexcept nogil:
+cdef inline void request_refinement(Machine* m) noexcept nogil:
     """Ask for the best point again, and for a better estimate there."""
     cdef State* s = &m.state
     move_to(m, s.best)
@@ -359,22 +364,24 @@ cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
         m.may_refine = False
     move_to(m, s.best)
     noise.learn_from_search(s, 0)
-    progress.renew(s)
-    verdict.discard_evidence(s)
+    progress.mark_progress(s)
+    termination.discard_evidence(s)
     if not isfinite(m.trial_value):  # f has broken down, and would be doubted for ever
-        s.claim = st.STALLED
-    elif not (s.path.since_restart and m.family.redirect and follow_memory(m, usable_scales(m))):
+        s.stop_reason = st.STALLED
+    elif (
+        not (s.path.since_restart and m.family.redirect and search_from_memory(m, usable_scales(m)))
+    ):
         restart(m)
 
 
 cdef inline void take_verification(Machine* m, Sample trial) noexcept nogil:
     cdef State* s = &m.state
-    cdef bint holds = verdict.is_no_worse(m, trial.value)
+    cdef bint holds = termination.is_no_worse(m, trial.value)
     move_to(m, s.trial if holds else s.best)
     if holds and trial.slope < 0:
         if m.family.verified:
             m.family.verified(m)
-        line.launch(m, trial.slope, trial.step)
+        line.start_search(m, trial.slope, trial.step)
     else:
         restart(m)
     if s.path.step_unreported:
@@ -387,9 +394,9 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     cdef double value = s.points[s.best].value * s.f_scale
     if s.best_step and value < s.value - s.search.noise:
         s.trial, s.search.step, s.search.failed = s.best, s.best_step, True
-        probe(m, p)
-        if not verdict.ends_at_trial(m, value):
-            take_step(m, p, Sample(s.best_step, value, m.probed.gd), 1, value)
+        compute_products(m, p)
+        if not termination.ends_at_trial(m, value):
+            take_step(m, p, Sample(s.best_step, value, m.products.gd), 1, value)
         return
 
     free_trial_slot(s)
@@ -399,7 +406,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
         move_to(m, s.best)
         restart(m)
         count_iteration(s, False)
-    elif not s.path.last_resort:
+    elif not s.path.is_steepest:
         restart(m)
     else:
-        s.claim = st.CONTRADICTED if search.is_contradicted(&s.search) else st.STALLED
+        s.stop_reason = st.WRONG_SLOPE if search.has_wrong_slope(&s.search) else st.STALLED

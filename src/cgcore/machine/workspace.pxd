@@ -69,18 +69,18 @@ cdef inline bint allocate(
     m.config, m.unaided, m.hooks, m.family = config, NULL, NULL, family_of(config.family)
     m.rule = rule(config.rule)
     lay_out(&m.space, kernels, n, config.single)
-    m.pacer.most = 1
+    m.tuner.most = 1
     cdef Py_ssize_t k, count = count_vectors(config)
     cdef size_t stride = stride_of(&m.space), sums = NAMED_SUMS + 2 * config.memory
     cdef size_t header = count * sizeof(void*) + (sums + table_size(config.memory)) * 8
     memory.points = new_block(SLOTS * stride, True)
-    cdef bint all_in_use = config.first_memory == config.memory
+    cdef bint all_in_use = config.initial_memory == config.memory
     memory.rest = new_block(header + (count - SLOTS) * stride, all_in_use)
     if not (memory.points and memory.rest):
         release(memory)
         return False
 
-    m.probed = <Sums*>memory.rest
+    m.products = <Sums*>memory.rest
     m.table = <double*>memory.rest + sums
     m.vectors = <void**>(m.table + table_size(config.memory))
     for k in range(SLOTS):
@@ -89,7 +89,7 @@ cdef inline bint allocate(
     for k in range(SLOTS, count):
         m.vectors[k] = memory.first_row + (k - SLOTS) * stride
     if not all_in_use:
-        clear_what_is_in_use(m, config.first_memory)
+        clear_what_is_in_use(m, config.initial_memory)
     return True
 
 

@@ -3,13 +3,13 @@
 from libc.math cimport fabs, sqrt
 
 cdef extern from *:
-    const double FELT "1e-10"       # a change of f, relative to f
-    const double SHORTEST "1e-100"  # a length; one below this says nothing about the scale
-    const double GROWTH "4.0"       # of a trial, over the steps or the curvature that are known
+    const double RESOLVABLE_CHANGE "1e-10"       # a change of f, relative to f
+    const double MIN_LENGTH "1e-100"         # a length; one below this says nothing about the scale
+    const double GROWTH "4.0"           # of a trial, over the steps or the curvature that are known
 
 
 # The last step taken.
-cdef struct Stride:
+cdef struct Step:
     double step
     double length    # in x
     double slope     # at its start
@@ -18,29 +18,29 @@ cdef struct Stride:
     bint estimated   # an end of it was predicted, not evaluated
 
 
-cdef inline double familiar_step(Stride last, double slope, double dd) noexcept nogil:
-    """A step that promises the last one's decrease, as far as its length and curvature allow."""
+cdef inline double step_from_last(Step last, double slope, double dd) noexcept nogil:
+    """The step with the last one's first-order decrease (Nocedal and Wright, section 3.5)."""
     cdef double step = min(last.step * (last.slope / slope), GROWTH * last.length / sqrt(dd))
     return min(step, GROWTH * (-slope / dd) / last.curvature) if last.curvature > 0 else step
 
 
-cdef inline double cautious_step(double step, double length, double longest) noexcept nogil:
-    """A flat spot makes a method's step endless. `length` is that of a step of 1, or less."""
+cdef inline double limited_step(double step, double length, double longest) noexcept nogil:
+    """Cut a step to a few times the longest so far. `length` is at most that of a unit step."""
     cdef double radius = GROWTH * longest
     return radius / length if step * length > radius else step
 
 
-cdef inline double opening_step(double value, double slope, double dd, double room) noexcept nogil:
+cdef inline double initial_step(double value, double slope, double dd, double room) noexcept nogil:
     """A length of 1, or less if f or x shows that the units are smaller than that.
 
     A step that is too short costs one call, and one that is too long can cost the basin. So it
     goes no further than a parabola would to lose the whole of f, nor than half of `room`, the step
     at which the variable that moves most would change by its own size.
     """
-    cdef double step = 1 / sqrt(dd), shortest = SHORTEST * step
+    cdef double step = 1 / sqrt(dd), shortest = MIN_LENGTH * step
     cdef double by_value = 2 * fabs(value) / -slope, by_size = room / 2
     if by_value > shortest:
         step = min(step, by_value)
-    if by_size > shortest and by_size * -slope > FELT * fabs(value):
+    if by_size > shortest and by_size * -slope > RESOLVABLE_CHANGE * fabs(value):
         step = min(step, by_size)
     return step

@@ -44,14 +44,14 @@ cdef inline double growth_order(Sample a, Sample b) noexcept nogil:
 
 
 cdef inline double power_law(Sample a, Sample b) noexcept nogil:
-    """Tangent plus a power. Far up a steep wall, a cubic would only cut the step to a third."""
+    """Tangent plus a power. Far up a steep slope, a cubic would only cut the step to a third."""
     return pow(secant(a, b), 1 / (growth_order(a, b) - 1))
 
 
 cdef inline double quartic(Sample a, Sample b) noexcept nogil:
     """A constant plus a fourth power, whose minimiser is beyond `b`, but only if that fits well.
 
-    So looks a singular minimum, or a sum of squares from afar. A parabola goes a third of the way.
+    f has this shape at a singular minimum, where a parabola goes only a third of the way.
     """
     cdef double slope = b.slope / a.slope
     if not 0 < slope < 1:

@@ -12,19 +12,19 @@ from cgcore.search.interpolation cimport (
 )
 
 cdef extern from *:
-    const double EXACT_SLOPE "1e-10"  # what counts as zero, relative to the first slope
-    const double NARROWEST "1e-13"  # a bracket, relative to its steps
-    const double QUADRATIC "1e-6"  # a misfit, relative to the tangent's drop
-    const double MODEL_REACH "25.0"  # how much further a fitted model is followed than a guess
-    const double CURVATURE_REACH "3.0"  # times the distance in which the slope would vanish
-    const int CAREFUL_TRIALS "12"       # after these, f is taken to fall for a long way
-    const double POOR_GAIN "0.1"        # of what the slope promised
-    const double UNFELT "1e-6"          # a relative change of the slope
-    const double WORTH_A_TRIAL "1.3"    # a quartic's minimiser, over the step that was tried
-    const double QUARTIC_SLOPE "0.05"   # is flat enough even so, relative to the first slope
+    const double EXACT_SLOPE "1e-10"      # what counts as zero, relative to the first slope
+    const double MIN_BRACKET "1e-13"      # a bracket, relative to its steps
+    const double QUADRATIC_TOLERANCE "1e-6"  # a misfit, relative to the tangent's drop
+    const double MODEL_REACH "25.0"       # how much further a fitted model is followed than a guess
+    const double CURVATURE_REACH "3.0"    # times the distance in which the slope would vanish
+    const int CAREFUL_TRIALS "12"         # after these, f is taken to fall for a long way
+    const double POOR_DECREASE "0.1"      # relative to the decrease that the slope predicts
+    const double MIN_SLOPE_CHANGE "1e-6"  # a relative change of the slope
+    const double MIN_QUARTIC_GROWTH "1.3"  # a quartic's minimiser, over the step that was tried
+    const double QUARTIC_SLOPE "0.05"     # a slope that is accepted even so, relative to the first
     const int MANY_TRIALS "10"
-    const int NEAR "6"                  # lines since a wall was met
-    const int ENOUGH_CONTRADICTIONS "3"
+    const int BOUNDARY_MEMORY "6"       # searches for which a boundary of the domain counts as near
+    const int MAX_WRONG_SLOPES "3"
 
 
 cdef enum SearchKind:
@@ -33,77 +33,77 @@ cdef enum SearchKind:
     EXACT
 
 cdef enum Outcome:
-    CONTINUE  # evaluate at `step`
-    ACCEPT    # the last trial
+    CONTINUE   # evaluate at `step`
+    ACCEPT     # the last trial
     FAIL
-    ENDLESS   # f was still falling at the longest step that makes sense
+    UNBOUNDED  # f was still falling at the longest step that makes sense
 
 cdef struct Search:
     # Set before `begin`.
     int kind
     double c1, c2
-    int most_trials
-    int refinements        # on a quadratic, interpolate even if this many first trials would do
-    double exactness       # and until the slope has fallen to this share
+    int max_trials
+    int refinements        # on a quadratic, so many first trials must meet `exactness`
+    double exactness       # a slope, relative to the first
     bint lenient           # an overshoot is measured by the steepest slope, not the first
     bint conic             # interpolate by Luksan's conic
     bint fits_quartics     # go on to the minimiser of a fourth power, where f looks like one
     double noise           # changes of f below this mean nothing; the search may raise it
-    double noise_cap       # but no further than this
+    double noise_cap       # the limit to which the search may raise the noise
     double reference       # the value that noise is allowed on top of
     double longest         # a limit on the step
-    bint limit_is_cap      # it is the caller's, not the edge of the number range
+    bint limit_is_cap      # that limit is the caller's, not the edge of the number range
     double guess           # the first trial's step if no curvature is known, or else 0
-    double unit_step       # then, the step of length 1
+    double unit_step       # with a guess, the step of length 1
 
     double step            # of the trial under way
-    bint is_furthest_yet        # it goes further than any step has yet
-    bint bent              # it was clipped into a box, so its slope is of what still moves
-    bint turned            # the line has been turned away from an edge of the domain
-    bint counted           # among the failures
-    bint failed            # and its best trial is taken
-    double promise         # the change of f that the first gradient gives for it
-    double opening         # the step of the first
+    bint is_longest_yet        # the trial goes further than any step has yet
+    bint projected              # the trial was projected, so its slope is over the free variables
+    bint deflected            # the direction has been changed to avoid the domain's boundary
+    bint counted           # the search has been counted among the failures
+    bint failed            # the search has failed, and its best trial is taken
+    double linear_change         # the change of f at the trial, to first order
+    double first_step         # the step of the first trial
     int rejections         # trials that were judged by f alone
     int trials
     Sample origin
-    Sample low             # the furthest trial that was low and still sloped down
+    Sample low             # the furthest trial with sufficient decrease and a negative slope
     Sample high            # the nearest trial beyond that; its step is 0 while there is none
-    double wall            # f beyond the last wall that any line has found, or NaN
-    int wall_nearness      # lines for which it still counts as near
+    double outside_value            # f at the last trial found outside the domain, or NaN
+    int boundary_memory      # searches for which that boundary still counts as near
     double width           # of the bracket when it last halved
-    int slow_trials        # since then
-    Sample climb           # the last trial at which f rose though its slope pointed down
-    int contradictions     # successive such trials on one straight line
+    int slow_trials        # trials since the bracket last halved
+    Sample last_rise           # the last trial at which f rose though its slope pointed down
+    int wrong_slopes     # successive such trials on one straight line
 
 
 cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
-    search.origin = search.low = search.high = search.climb = Sample(0, value, slope)
-    search.step, search.opening, search.width = step, step, INFINITY
-    search.turned = search.counted = search.failed = False
-    search.wall_nearness = max(search.wall_nearness - 1, 0)
-    search.trials = search.rejections = search.slow_trials = search.contradictions = 0
+    search.origin = search.low = search.high = search.last_rise = Sample(0, value, slope)
+    search.step, search.first_step, search.width = step, step, INFINITY
+    search.deflected = search.counted = search.failed = False
+    search.boundary_memory = max(search.boundary_memory - 1, 0)
+    search.trials = search.rejections = search.slow_trials = search.wrong_slopes = 0
 
 
-cdef inline Outcome judge(Search* search, double value, double slope) noexcept nogil:
+cdef inline Outcome take_trial(Search* search, double value, double slope) noexcept nogil:
     """Take the result of the trial at `search.step`."""
-    cdef Sample trial = Sample(search.step, value, slope), behind = search.low
+    cdef Sample trial = Sample(search.step, value, slope), previous = search.low
     cdef bint low = False, repeated = False
-    if is_unfelt(search, trial):
-        return guess_again(search, trial)
+    if is_too_short(search, trial):
+        return lengthen_guess(search, trial)
     search.trials += 1
     if isfinite(value) and isfinite(slope):
-        if not search.bent:
-            listen_for_noise(search, trial)
-        low = is_low(search, trial) and not may_have_leapt(search, trial)
-        if is_on_the_wall(search, trial):
+        if not search.projected:
+            estimate_noise(search, trial)
+        low = has_sufficient_decrease(search, trial) and not may_skip_minimum(search, trial)
+        if still_descends(search, trial):
             return FAIL  # which leaves the first trial as the best point
-        if low and is_flat(search, trial):
+        if low and meets_curvature_condition(search, trial):
             return ACCEPT
-        listen_for_contradiction(search, trial)
+        check_slope_sign(search, trial)
         repeated = repeats(search, trial, search.low) or repeats(search, trial, search.high)
-    if not (isfinite(value) and isfinite(slope)) or is_beyond_a_wall(search, trial):
-        search.wall, search.wall_nearness = value, NEAR
+    if not (isfinite(value) and isfinite(slope)) or is_outside_domain(search, trial):
+        search.outside_value, search.boundary_memory = value, BOUNDARY_MEMORY
         trial.value, trial.slope, repeated = INFINITY, NAN, False
 
     if low and slope < 0:
@@ -111,10 +111,10 @@ cdef inline Outcome judge(Search* search, double value, double slope) noexcept n
     else:
         search.high = trial
 
-    if was_no_leap(search):
-        behind, search.low, search.high.step = search.low, search.high, 0
+    if skipped_no_minimum(search):
+        previous, search.low, search.high.step = search.low, search.high, 0
     if not search.high.step:
-        return extrapolate(search, behind)
+        return extrapolate(search, previous)
     if repeated or is_exhausted(search):
         # Rounding can keep an exact search from its tolerance, at a perfectly good step.
         return ACCEPT if low and fabs(slope) <= -0.5 * search.origin.slope else FAIL
@@ -122,18 +122,18 @@ cdef inline Outcome judge(Search* search, double value, double slope) noexcept n
     return CONTINUE
 
 
-cdef inline bint faces_a_wall(const Search* search) noexcept nogil:
+cdef inline bint hits_boundary(const Search* search) noexcept nogil:
     return search.high.step > 0 and search.high.value == INFINITY
 
 
 cdef inline bint has_collapsed(const Search* search) noexcept nogil:
-    """On a smooth f such a search succeeds over much of any bracket."""
+    """Whether a lenient search has needed many trials, which shows that f is not smooth."""
     return search.lenient and search.trials >= MANY_TRIALS and search.high.step > 0 and (
-        not faces_a_wall(search))
+        not hits_boundary(search))
 
 
 cdef inline bint is_too_high(const Search* search, double value) noexcept nogil:
-    """Whatever its slope."""
+    """Whether a trial with that value lacks sufficient decrease, whatever its slope."""
     return value > max(search.origin.value, search.reference) + search.noise
 
 
@@ -141,8 +141,8 @@ cdef inline Outcome reject(Search* search, double value) noexcept nogil:
     """Take a trial that is too high, without its slope."""
     search.trials += 1
     search.rejections += 1
-    if is_beyond_a_wall(search, Sample(search.step, value, NAN)):
-        search.wall, search.wall_nearness, value = value, NEAR, INFINITY
+    if is_outside_domain(search, Sample(search.step, value, NAN)):
+        search.outside_value, search.boundary_memory, value = value, BOUNDARY_MEMORY, INFINITY
     search.high = Sample(search.step, value, NAN)
     if is_exhausted(search):
         return FAIL
@@ -150,71 +150,74 @@ cdef inline Outcome reject(Search* search, double value) noexcept nogil:
     return CONTINUE
 
 
-cdef inline bint is_contradicted(const Search* search) noexcept nogil:
-    return search.contradictions >= ENOUGH_CONTRADICTIONS
+cdef inline bint has_wrong_slope(const Search* search) noexcept nogil:
+    return search.wrong_slopes >= MAX_WRONG_SLOPES
 
 
-cdef inline bint is_unfelt(const Search* search, Sample trial) noexcept nogil:
+cdef inline bint is_too_short(const Search* search, Sample trial) noexcept nogil:
     """A guess was so short that the slope has not changed, and f may show only its rounding."""
     return not search.trials and trial.step < min(search.unit_step, search.longest) and (
-        not is_cliff(search, trial)) and (
-        fabs(trial.slope - search.origin.slope) < UNFELT * -search.origin.slope)
+        not is_jump(search, trial)) and (
+        fabs(trial.slope - search.origin.slope) < MIN_SLOPE_CHANGE * -search.origin.slope)
 
 
-cdef inline Outcome guess_again(Search* search, Sample trial) noexcept nogil:
+cdef inline Outcome lengthen_guess(Search* search, Sample trial) noexcept nogil:
     cdef double change = fabs(trial.slope / search.origin.slope - 1)
     cdef double step = 0.1 * trial.step / change if change else INFINITY
     search.step = search.guess = min(step, search.unit_step, search.longest)
     return CONTINUE
 
 
-cdef inline bint is_cliff(const Search* search, Sample trial) noexcept nogil:
+cdef inline bint is_jump(const Search* search, Sample trial) noexcept nogil:
     """f has risen from the origin by far more than the slopes or any noise account for."""
     cdef double steepest = max(-search.origin.slope, fabs(trial.slope))
     cdef double rise = trial.value - search.origin.value
     return INFINITY > rise > search.noise_cap + 10 * trial.step * steepest
 
 
-cdef inline bint may_have_leapt(const Search* search, Sample trial) noexcept nogil:
-    """The trial is lower and not climbing, but there may be a minimum before it.
+cdef inline bint may_skip_minimum(const Search* search, Sample trial) noexcept nogil:
+    """Whether a minimum may lie before a trial that is lower and not climbing.
 
     Either f fell more slowly on the way than it does at the end, enough for a hill between; or a
-    guessed step gained little of its promise, which is a plateau or the foot of a steep wall.
+    guessed step fell far less than predicted, as on a plateau or at the foot of a steep slope.
     """
     cdef Sample low = search.low
     cdef double width = trial.step - low.step, fall = low.value - trial.value + search.noise
-    if search.bent or trial.slope > -1e-3 * low.slope:
+    if search.projected or trial.slope > -1e-3 * low.slope:
         return False
-    if not low.step and trial.step <= search.guess and trial.slope > POOR_GAIN * low.slope and (
-        fall < POOR_GAIN * width * -low.slope
+    if not low.step and trial.step <= search.guess and trial.slope > POOR_DECREASE * low.slope and (
+        fall < POOR_DECREASE * width * -low.slope
     ):
         return True
-    return search.is_furthest_yet and fall < width * -trial.slope and (
+    return search.is_longest_yet and fall < width * -trial.slope and (
         misfit(low, trial) > search.noise_cap and cubic(low, trial) < 1)
 
 
-cdef inline bint was_no_leap(const Search* search) noexcept nogil:
-    """The looks behind a doubtful trial have found f falling all the way to it."""
+cdef inline bint skipped_no_minimum(const Search* search) noexcept nogil:
+    """Whether the trials before a doubtful one have found f falling all the way to it."""
     cdef Sample high = search.high, low = search.low
-    if not (0 < low.step == search.step < high.step and high.slope < 0) or search.bent:
+    if not (0 < low.step == search.step < high.step and high.slope < 0) or search.projected:
         return False
-    return high.value < min(low.value, search.origin.value + search.c1 * high.step * (
-        search.origin.slope)) and (4 * low.step > 3 * high.step or not may_have_leapt(search, high))
+    return (
+        high.value
+        < min(low.value, search.origin.value + search.c1 * high.step * (search.origin.slope))
+        and (4 * low.step > 3 * high.step or not may_skip_minimum(search, high)))
 
 
-cdef inline bint is_on_the_wall(const Search* search, Sample trial) noexcept nogil:
-    """The look before a guessed trial has found f still on its way down to that."""
+cdef inline bint still_descends(const Search* search, Sample trial) noexcept nogil:
+    """Whether a trial before the guessed one has found f still falling towards that."""
     cdef Sample guess = search.high
     return (not search.low.step and 0 < guess.step <= search.guess and trial.slope < 0
             and guess.value < min(trial.value, search.origin.value)
-            and may_have_leapt(search, guess))
+            and may_skip_minimum(search, guess))
 
 
-cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
+cdef inline bint has_sufficient_decrease(const Search* search, Sample trial) noexcept nogil:
+    """Armijo's condition, or within the noise its approximate form by the slopes."""
     if search.low.step and trial.value > search.low.value + search.noise:
         return False
-    cdef double wanted = search.c1 * search.promise
-    if not wanted < 0 and search.bent:
+    cdef double wanted = search.c1 * search.linear_change
+    if not wanted < 0 and search.projected:
         return False
     if trial.value - search.origin.value <= wanted:
         return True
@@ -225,19 +228,23 @@ cdef inline bint is_low(const Search* search, Sample trial) noexcept nogil:
     return search.kind == EXACT or trial.slope <= (2 * search.c1 - 1) * search.origin.slope
 
 
-cdef inline bint is_flat(const Search* search, Sample trial) noexcept nogil:
+cdef inline bint meets_curvature_condition(const Search* search, Sample trial) noexcept nogil:
+    """The strong Wolfe condition on the slope, tightened where an exact step pays."""
     cdef double drop, tolerance = search.c2
     if search.kind == EXACT:
         tolerance = EXACT_SLOPE
     elif search.trials <= search.refinements:
         # Nonlinear CG becomes linear CG only if the interpolated step is the one taken.
         drop = -trial.step * search.origin.slope
-        if misfit(search.origin, trial) <= search.noise + QUADRATIC * drop:
+        if misfit(search.origin, trial) <= search.noise + QUADRATIC_TOLERANCE * drop:
             tolerance = min(tolerance, search.exactness)
-    if search.fits_quartics and search.trials == 1 and quartic(search.low, trial) > WORTH_A_TRIAL:
+    if (
+        search.fits_quartics and search.trials == 1
+        and quartic(search.low, trial) > MIN_QUARTIC_GROWTH
+    ):
         tolerance = min(tolerance, QUARTIC_SLOPE)
-    if search.bent:  # the path has kinks, at which no slope need be small
-        return trial.slope >= max(search.c2, tolerance) * search.promise / trial.step
+    if search.projected:  # the path has kinks, at which no slope need be small
+        return trial.slope >= max(search.c2, tolerance) * search.linear_change / trial.step
     if search.lenient and trial.slope > 0:  # the line may have begun on a hilltop
         return trial.slope <= -tolerance * min(search.origin.slope, search.low.slope)
     return fabs(trial.slope) <= -tolerance * search.origin.slope
@@ -249,20 +256,20 @@ cdef inline bint repeats(const Search* search, Sample trial, Sample end) noexcep
         4 * fabs(trial.step - end.step) >= search.high.step - search.low.step)
 
 
-cdef inline bint is_beyond_a_wall(const Search* search, Sample trial) noexcept nogil:
-    """f is high, and the same at two steps: a penalty, or a corner of the box. No slope counts."""
-    return (trial.value == search.high.value or trial.value == search.wall) and (
+cdef inline bint is_outside_domain(const Search* search, Sample trial) noexcept nogil:
+    """Whether f is high and equal at two steps, as with a penalty or at a corner of the box."""
+    return (trial.value == search.high.value or trial.value == search.outside_value) and (
         search.high.step > 0 and trial.value > search.origin.value + (
-            0 if search.bent else max(search.noise, search.noise_cap)))
+            0 if search.projected else max(search.noise, search.noise_cap)))
 
 
 cdef inline bint is_exhausted(const Search* search) noexcept nogil:
-    return (search.trials >= search.most_trials or is_contradicted(search)
+    return (search.trials >= search.max_trials or has_wrong_slope(search)
             or search.high.step < 1e-290
-            or search.high.step - search.low.step <= NARROWEST * search.high.step)
+            or search.high.step - search.low.step <= MIN_BRACKET * search.high.step)
 
 
-cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
+cdef inline void estimate_noise(Search* search, Sample trial) noexcept nogil:
     """Noise is a small change of f that is far more than the slopes account for, or none at all."""
     cdef Sample low = search.low
     cdef double change = fabs(trial.value - low.value), noise
@@ -272,18 +279,19 @@ cdef inline void listen_for_noise(Search* search, Sample trial) noexcept nogil:
             search.noise = noise
 
 
-cdef inline void listen_for_contradiction(Search* search, Sample trial) noexcept nogil:
+cdef inline void check_slope_sign(Search* search, Sample trial) noexcept nogil:
     """A wrong gradient shows as a rise in proportion to the step, under falling slopes."""
     cdef double rise = trial.value - search.origin.value, steadiness
-    if trial.slope >= 0 or rise <= 10 * search.noise or trial.step > search.climb.step / 2 > 0:
+    if trial.slope >= 0 or rise <= 10 * search.noise or trial.step > search.last_rise.step / 2 > 0:
         return
-    steadiness = rise / (search.climb.value - search.origin.value) * search.climb.step / trial.step
-    search.contradictions = search.contradictions + 1 if 0.8 < steadiness < 1.25 else 0
-    search.climb = trial
+    steadiness = (
+        rise / (search.last_rise.value - search.origin.value) * search.last_rise.step / trial.step)
+    search.wrong_slopes = search.wrong_slopes + 1 if 0.8 < steadiness < 1.25 else 0
+    search.last_rise = trial
 
 
 cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept nogil:
-    if isnan(b.slope):  # on a steep wall a parabola would fall far short
+    if isnan(b.slope):  # on a steep slope a parabola would fall far short
         return max(parabola(a, b), 0.1 if a.step else pow(0.3, 1 + search.rejections))
     if misfit(a, b) <= search.noise:  # f has nothing to add to the slopes
         return secant(a, b)
@@ -293,45 +301,48 @@ cdef inline double minimiser(const Search* search, Sample a, Sample b) noexcept 
     return cubic(a, b) if isnan(fraction) else fraction
 
 
-cdef inline Outcome extrapolate(Search* search, Sample behind) noexcept nogil:
+cdef inline Outcome extrapolate(Search* search, Sample previous) noexcept nogil:
     cdef Sample low = search.low
     if low.step >= search.longest:
         if search.limit_is_cap:
             return ACCEPT
-        return ENDLESS if low.value < search.origin.value - search.noise else FAIL
-    if search.trials >= search.most_trials:
+        return UNBOUNDED if low.value < search.origin.value - search.noise else FAIL
+    if search.trials >= search.max_trials:
         return FAIL
 
     cdef double fraction = NAN
-    if search.fits_quartics and misfit(behind, low) > search.noise:
-        fraction = quartic(behind, low)
+    if search.fits_quartics and misfit(previous, low) > search.noise:
+        fraction = quartic(previous, low)
     if not fraction > 1:
-        fraction = minimiser(search, behind, low)
+        fraction = minimiser(search, previous, low)
     if not fraction > 1:
-        fraction = secant(behind, low)
-    cdef double step = behind.step + fraction * (low.step - behind.step)
-    cdef bint modelled = step > low.step and not search.bent  # a kink is no curvature
-    search.step = min(furthest(search, behind, modelled), search.longest)
+        fraction = secant(previous, low)
+    cdef double step = previous.step + fraction * (low.step - previous.step)
+    cdef bint modelled = step > low.step and not search.projected  # a kink is no curvature
+    search.step = min(extrapolation_limit(search, previous, modelled), search.longest)
     if modelled:
         search.step = min(search.step, step)
     return CONTINUE
 
 
-cdef inline double furthest(const Search* search, Sample behind, bint modelled) noexcept nogil:
-    """How far the last two samples vouch for f, so that a trial leaps no hill unawares.
+cdef inline double extrapolation_limit(
+    const Search* search, Sample previous, bint modelled
+) noexcept nogil:
+    """The longest step for which the last two samples rule out a hill on the way.
 
-    That is until the curvature, or the bend that the misfit shows, would have changed the slope by
-    a few times its size. Where they show nothing the strides grow, to make up any error of scale.
+    That is until the curvature, or the cubic term that the misfit shows, would change the slope by
+    a few times its size. Where they show nothing the steps grow, to make up any error of scale.
     """
     cdef Sample low = search.low
-    cdef double width = low.step - behind.step, error = misfit(behind, low)
-    cdef double widths = CURVATURE_REACH * low.slope / -fabs(low.slope - behind.slope)
+    cdef double width = low.step - previous.step, error = misfit(previous, low)
+    cdef double widths = CURVATURE_REACH * low.slope / -fabs(low.slope - previous.slope)
     if error > search.noise:
         widths = min(widths, sqrt(width * -low.slope / error))
-    cdef double stride = ldexp(MODEL_REACH if modelled else 1, 2 * search.trials)
-    cdef double least = ldexp(16 if search.bent else 4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
+    cdef double growth = ldexp(MODEL_REACH if modelled else 1, 2 * search.trials)
+    cdef double least = ldexp(
+        16 if search.projected else 4, 2 * max(search.trials - CAREFUL_TRIALS, 0))
     return max(
-        least * low.step, min(low.step + widths * width, max(stride * low.step, search.unit_step)))
+        least * low.step, min(low.step + widths * width, max(growth * low.step, search.unit_step)))
 
 
 cdef inline void interpolate(Search* search) noexcept nogil:

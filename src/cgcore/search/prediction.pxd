@@ -8,11 +8,11 @@ from cgcore.search.interpolation cimport Sample, misfit, secant
 from cgcore.search.line_search cimport Search
 
 cdef extern from *:
-    const double SHORTEST "1e-3"  # shares of the trial's step; beyond them y is mostly rounding
-    const double LONGEST "10.0"
-    const double MOST_DRIFT "10.0"  # after which an evaluated point ends the chain
-    const double MOST_DRIFT_WITH_MEMORY "40.0"  # which, unlike a recurrence, outlives an error
-    const double MOST_MISFIT "0.01"  # relative to the decrease
+    const double MIN_FRACTION "1e-3"  # shares of the trial's step; beyond them y is mostly rounding
+    const double MAX_FRACTION "10.0"
+    const double MAX_DRIFT "10.0"              # after which an evaluated point ends the chain
+    const double MAX_DRIFT_WITH_MEMORY "40.0"  # L-BFGS recovers from an error, unlike CG
+    const double MAX_PREDICTION_MISFIT "0.01"  # relative to the decrease
 
 
 cdef struct Prediction:
@@ -33,10 +33,10 @@ cdef inline Prediction predict(
     # The error in the origin's gradient is carried along, and interpolation adds its own.
     result.drift = fabs(1 - t) * drift + fabs(t * (1 - t))
     result.trusted = (
-        SHORTEST < t < LONGEST
-        and result.drift < (MOST_DRIFT_WITH_MEMORY if has_memory else MOST_DRIFT)
-        and misfit(origin, trial) * max(1.0, t * t) <= MOST_MISFIT * decrease + search.noise
-    )
+        MIN_FRACTION < t < MAX_FRACTION
+        and result.drift < (MAX_DRIFT_WITH_MEMORY if has_memory else MAX_DRIFT)
+        and misfit(origin, trial) * max(1.0, t * t)
+        <= MAX_PREDICTION_MISFIT * decrease + search.noise)
     if t > 0.5:
         result.value = trial.value - trial.step * (1 - t) * trial.slope / 2
     else:

@@ -1,4 +1,4 @@
-"""What all methods do with a line: open a search on it, place and probe trials, leave it."""
+"""What all methods do with a line: start a search, place trials and take their inner products."""
 
 from libc.math cimport INFINITY, fabs, sqrt
 
@@ -11,30 +11,30 @@ from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
 
 cdef extern from *:
-    const double MOST_LEAD "0.5"  # of max_move: the rest is left for the next trial
+    const double MAX_OFFSET "0.5"  # of max_move: the rest is left for the next trial
 
 cdef enum:
-    SETTLED_FACE = 3  # steps that meet no bound; before that, exact ones are wasted
+    SETTLED_FACE = 3  # unprojected steps after which exact line searches pay
 
 
 cdef inline int refinements(const Machine* m) noexcept nogil:
-    """One rough step on a quadratic costs a short recurrence its superlinear convergence.
+    """How many acceptable trials to pass over on a quadratic, where CG needs exact steps.
 
     A direction with unit steps can be far too short or long for a prediction, so it may need two.
     """
     if not m.family.unit_steps:
         return not m.config.predict
-    if m.space.box.low and m.state.path.straight_steps < SETTLED_FACE:
+    if m.space.box.low and m.state.path.unprojected_steps < SETTLED_FACE:
         return 0
     return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
 
 
-cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
+cdef inline void open_search(Machine* m, double slope, double step) noexcept nogil:
     """Open a search along the direction, whose first trial is already in place."""
     cdef State* s = &m.state
     cdef Search* line = &s.search
     line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
-    line.refinements, line.most_trials = refinements(m), m.config.maxls
+    line.refinements, line.max_trials = refinements(m), m.config.maxls
     line.conic, line.exactness = False, 1e-3 if m.config.differenced else 1e-8
     line.lenient = m.config.fits_quartics and m.family.unit_steps and (
         line.kind == line_search.APPROXIMATE_WOLFE)
@@ -51,28 +51,28 @@ cdef inline void aim(Machine* m, double slope, double step) noexcept nogil:
 
 
 cdef inline bint leads_to_trial(const Machine* m, double step) noexcept nogil:
-    """x cannot tell that step from the one to the point in the trial's slot."""
+    """Whether that step rounds to the point in the trial's slot."""
     cdef const State* s = &m.state
     return ops.lands_on(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
 
 
 cdef inline void place_trial(Machine* m, double step) noexcept nogil:
     cdef State* s = &m.state
-    if s.trial == m.answered:
+    if s.trial == m.cached_slot:
         if leads_to_trial(m, step):
             return
-        m.answered = -1
+        m.cached_slot = -1
     ops.advance(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
 
 
-cdef inline void launch(Machine* m, double slope, double step) noexcept nogil:
+cdef inline void start_search(Machine* m, double slope, double step) noexcept nogil:
     place_trial(m, step)
-    aim(m, slope, step)
+    open_search(m, slope, step)
 
 
-cdef inline double lead_at(const State* s, double step) noexcept nogil:
+cdef inline double offset_at(const State* s, double step) noexcept nogil:
     """How far that step's point is from the trial, as a share of max_move."""
-    return fabs(step - s.search.step) * s.path.rate
+    return fabs(step - s.search.step) * s.path.offset_rate
 
 
 cdef inline double longest_allowed(Machine* m) noexcept nogil:
@@ -80,9 +80,9 @@ cdef inline double longest_allowed(Machine* m) noexcept nogil:
     if m.config.max_step < INFINITY:
         longest = m.config.max_step / sqrt(ops.dot(&m.space, direction(m), direction(m)))
     if m.config.max_move < INFINITY:
-        m.state.path.rate = (
+        m.state.path.offset_rate = (
             ops.longest_group(&m.space, direction(m), m.config.group_size) / m.config.max_move)
-        longest = min(longest, (1 - m.state.path.lead) / m.state.path.rate)
+        longest = min(longest, (1 - m.state.path.offset) / m.state.path.offset_rate)
     return longest
 
 
@@ -101,16 +101,17 @@ cdef inline void cap_first_trial(Machine* m) noexcept nogil:
 
 
 cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
-    """At the trial, along the line that led there."""
-    return m.probed.whole_gd if p.box.low else m.probed.gd
+    """The directional derivative at the trial, along the chord that led there."""
+    return m.products.whole_gd if p.box.low else m.products.gd
 
 
 cdef inline const void* free_gradient(Machine* m) noexcept nogil:
-    """At the current point. In a box it is kept in the trial's x, until that is placed."""
+    """The projected gradient at the current point. In a box it borrows the trial's x."""
     cdef int current = m.state.current
-    if m.space.box.low and m.state.trial == m.answered:
-        m.answered = -1
-    return ops.projected(&m.space, x_of(m, current), g_of(m, current), x_of(m, m.state.trial))
+    if m.space.box.low and m.state.trial == m.cached_slot:
+        m.cached_slot = -1
+    return ops.projected_gradient(
+        &m.space, x_of(m, current), g_of(m, current), x_of(m, m.state.trial))
 
 
 cdef inline void confine(Machine* m, Sums* sums) noexcept nogil:
@@ -118,12 +119,12 @@ cdef inline void confine(Machine* m, Sums* sums) noexcept nogil:
     ops.confine(&m.space, x_of(m, current), g_of(m, current), direction(m), sums)
 
 
-cdef inline void probe(Machine* m, Pass* p) noexcept nogil:
-    run(&m.space, at.PROBE, p, m.probed, 0)
+cdef inline void compute_products(Machine* m, Pass* p) noexcept nogil:
+    run(&m.space, at.PRODUCTS, p, m.products, 0)
 
 
 cdef inline void move(Machine* m, Pass* p, double y_scale) noexcept nogil:
     cdef Sums sums
     p.y_scale = y_scale
     run(&m.space, at.MOVE, p, &sums, 0)
-    m.state.points[m.state.current].largest = sums.max_g
+    m.state.points[m.state.current].max_g = sums.max_g

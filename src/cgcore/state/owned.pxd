@@ -4,27 +4,27 @@
 from cgcore.search.interpolation cimport Sample
 
 
-# What differences have found out about the gradient at a point.
-cdef struct Finding:
-    bint passes       # nothing more is to be asked of the point
-    bint within_gtol  # even with its error added
-    double error      # if it is zero only within its error, that; else 0
-    bint repeated     # so were the last few, and f has not fallen meanwhile
-    double prospect   # the most that one variable can gain, if that has been measured; else 0
+# What finite differences report about the gradient at a point.
+cdef struct GradientReport:
+    bint passes       # the estimate meets the gradient test
+    bint within_gtol  # the estimate meets gtol with its error added
+    double error      # the error of an estimate that is zero only within it; else 0
+    bint repeated     # the last few estimates were zero too, while f has not fallen
+    double max_decrease  # the largest decrease that one variable offers, or 0 if unknown
     bint resolved     # no difference was lost in the rounding of f
 
 
-cdef struct Verdict:  # of machine/verdict
+cdef struct Termination:  # of machine/termination
     int status
-    bint is_postponed  # an ending waits for the best point to be evaluated again
-    int postponed     # its status
-    bint little_is_left  # to gain in any one variable, by the standard of ftol
-    bint gain_is_small  # the last step met ftol, and that was not refuted
-    bint came_near    # some point has nearly met the default test
-    bint borne_out    # f followed the differences on the last step
-    bint confirming   # a claim rests on a predicted point, so the next steps are not predicted
-    int final_origin  # 1 + the slot from which the converged point was reached, or 0
-    Finding at_best
+    bint is_postponed     # an ending waits for the best point to be evaluated again
+    int postponed         # the status of that ending
+    bint gap_is_small     # no variable offers a decrease that is large against ftol
+    bint decrease_is_small  # the last step met ftol, and the gap is small
+    bint gap_was_near     # some point has nearly passed the gap test
+    bint slope_confirmed  # f followed the differences on the last step
+    bint confirming       # a test was met at a predicted point, so prediction is off
+    int final_origin      # 1 + the slot from which the converged point was reached, or 0
+    GradientReport at_best
 
 
 cdef struct Initial:  # of machine/starts
@@ -33,31 +33,31 @@ cdef struct Initial:  # of machine/starts
 
 
 cdef struct Scale:  # of machine/scale
-    double first_norm        # of the gradient; like the rest, without f_scale
+    double first_norm        # of the gradient at x0; this record is without f_scale
     double peak              # the greatest max|g| at an iterate
     double earlier_decrease  # of f, before the point that now counts as x0
 
 
 cdef struct Progress:  # of machine/progress
-    double typical_largest  # a running geometric mean of max|g|, without f_scale
-    double least_largest    # the lowest that has counted
-    long long evaluation    # of the last progress
+    double mean_max_g   # a running geometric mean of max|g|, without f_scale
+    double least_max_g  # that mean when it last counted as progress
+    long long evaluation  # the number of evaluations at the last progress
     double value
-    double noise      # the most that has been allowed for since
-    double expected   # the decrease since, as the slopes have it
-    bint was_smooth   # f followed its slope on the last step
-    int failed_audits
-    bint auditing     # the trial under way is a test of the slope
+    double noise        # the largest noise level since then
+    double expected     # the decrease since then, by the trapezoid rule
+    bint was_smooth     # f followed its slope on the last step
+    int failed_tests
+    bint testing_slope  # the trial under way is a test of the slope
 
 
 cdef struct Failures:  # of machine/progress
-    int count         # of searches, since the last real gain
+    int count         # failed searches since the last real decrease
     double value      # f at the first of them
-    double largest    # and the typical gradient
+    double max_g      # the running mean of max|g| at the first of them
 
 
-cdef struct Walls:  # of machine/walls
-    int hits          # lines in a row that ended against one
+cdef struct Domain:  # of machine/domain
+    int hits          # successive searches that failed at its boundary
 
 
 cdef struct Changes:  # of machine/reevaluation
@@ -72,40 +72,40 @@ cdef struct Noise:  # of state/noise
     double by_searches
 
 
-cdef struct Discord:  # of state/discord
-    double level      # by which f has lately been at odds with its slopes
+cdef struct Inconsistency:  # of state/inconsistency
+    double level      # by how much f has recently disagreed with its slopes
 
 
-cdef struct Bend:  # of directions/restarts
-    double total      # how far from quadratic the steps since the last restart were, summed
-    double lately     # and the running mean of that
+cdef struct Deviation:  # of directions/restarts
+    double total      # the deviation from a quadratic, summed since the last restart
+    double recent     # its running mean
 
 
 cdef struct Diagonal:  # of directions/diagonal
-    double merit      # the evidence that it pays
-    bint proven
+    double score      # how much better than the identity it has fitted recent pairs
+    bint enabled
 
 
-cdef struct Pace:  # of directions/easy_runs
-    double brisk_largest  # what `typical_largest` would be by now in a brisk run
+cdef struct Rate:  # of directions/easy_runs
+    double target_max_g         # what `mean_max_g` would be by now at a fast linear rate
     long long steps
-    long long last_lag    # the last step at which it was above that, or 0
-    bint by_recurrence    # the pairs have given way to CG's recurrence
+    long long last_slow_step    # the last step at which it was above that, or 0
+    bint by_recurrence          # the pairs have given way to CG's recurrence
 
 
-cdef struct Loan:  # of directions/curvature
-    int steps         # for which curvature from an earlier solve is still on trial
-    double merit
+cdef struct WarmStart:  # of directions/curvature
+    int steps         # for which the curvature of an earlier solve is still validated
+    double score
 
 
 cdef struct Softening:  # of directions/curvature
-    int steps         # in a row
+    int steps         # successive steps along which the curvature fell
 
 
 cdef struct Pairs:  # of directions/pair_table
     int room          # the pairs that are in use, or have room made for them
-    int older         # besides the one that the present line will give
-    double first_size  # the factor of H0
+    int older         # the stored pairs, without the one that the present line will give
+    double gamma      # the scalar factor of the initial inverse Hessian H0
 
 
 cdef struct Recurrence:  # of directions/recurrence

@@ -1,14 +1,14 @@
 # The records that make up a solve. `Config` and `State` hold no pointers, so a checkpoint has
 # their named fields, beside the vectors and the table.
 
-from cgcore.search.first_trial cimport Stride
+from cgcore.search.first_trial cimport Step
 from cgcore.search.interpolation cimport Sample
 from cgcore.search.line_search cimport Search
 from cgcore.state cimport owned
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.pacing cimport Pacer
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport Space
+from cgcore.vectors.thread_tuning cimport ThreadTuner
 
 cdef enum:
     RECURRENCE, PAIRS, DENSE, CONIC  # the families of methods
@@ -17,23 +17,23 @@ cdef enum:
 cdef enum:
     STARTING = 0
     SEARCHING = 1
-    VERIFYING = 2  # a predicted point
-    SAMPLING = 3   # a point that the method wants to see, and not to move to
-    RESUMING = 4   # a point that was asked for by a run whose method's memory is gone
+    VERIFYING = 2   # a predicted point
+    SAMPLING = 3    # a point that the method wants to see, and not to move to
+    RESUMING = 4    # a point that was asked for by a run whose method's memory is gone
     RECHECKING = 5  # the best point again, since the objective may have changed
-    REFINING = 6   # the same, for a better estimate of its gradient
+    REFINING = 6    # the best point again, for a better estimate of its gradient
     REEVALUATING = 7  # the caller has changed the objective or the point
 
 # Why the run might end, other than by the gradient's test or a limit.
 cdef enum:
-    NO_CLAIM
-    UNSOUND_START
-    SMALL_GAIN    # by ftol
-    SMALL_STEP    # by xtol or xrtol
-    STALLED       # this and the rest are failures
-    HOPELESS      # likewise, and better differences have not helped
-    CONTRADICTED  # f rises where its gradient says that it falls
-    ENDLESS
+    NO_REASON
+    NONFINITE_START
+    SMALL_DECREASE  # by ftol
+    SMALL_STEP      # by xtol or xrtol
+    STALLED         # this reason and those below are failures
+    REPEATED_FAILURE  # search after search has failed, even with better differences
+    WRONG_SLOPE     # f rises where its gradient says that it falls
+    UNBOUNDED
 
 # The order of the vectors: three slots of x, three of g, the direction, then the method's own.
 cdef enum:
@@ -49,14 +49,14 @@ cdef struct Config:
     long long period      # restart after this many steps; 0 for never
     bint powell           # restart by Powell's test
     bint adaptive         # restart when f has settled
-    int memory            # pairs: the most,
-    int first_memory      # and at the start
-    bint spares_time      # while the run is brisk
+    int memory            # the largest number of pairs
+    int initial_memory    # the number of pairs at the start
+    bint spares_time      # do less work while convergence is fast; see easy_runs.pxd
     bint predict
     bint fits_quartics
     bint scaling
-    bint probation        # the learned diagonal is used only once it has shown that it pays
-    bint span_unless_boxed  # and never without bounds
+    bint validates_diagonal  # use the diagonal only once it fits better than the identity
+    bint diagonal_needs_bounds  # update the diagonal only if there are bounds
     bint preconditioned
     bint newton_sized     # by an inverse of the Hessian itself, which needs no factor
     bint single           # float32
@@ -65,17 +65,17 @@ cdef struct Config:
     long long size        # real variables over all the ranks
     double gtol, grtol, norm, ftol, xtol, xrtol
     bint gtol_given       # or grtol
-    bint seeks_gain       # gtol ends the run only if little is left to gain
-    bint spares_checks    # the evidence at hand may end the run, with no call to confirm it
-    bint accepts_rounding  # with gtol = 0, to have gained all that f can show meets ftol
+    bint tests_gap        # gtol ends the run only if the estimated gap f - f* is small
+    bint skips_confirmation  # the evidence at hand may end the run, with no call to confirm it
+    bint accepts_rounding  # with gtol = 0, a stall at the rounding of f meets ftol
     int maxls             # trials in one search
     double c1, c2
     double initial_step   # 0 for the solver's choice
-    double first_share       # the solver's choice, as a share of the size of x0
+    double first_step_factor  # multiplies the solver's choice of the first step
     double max_step
-    double max_move       # of each group of variables,
-    int group_size        # which are so many in a row
-    bint trust_gradient   # rather than f, if they disagree
+    double max_move       # the longest move of each group of variables
+    int group_size        # consecutive variables in such a group
+    bint trust_gradient   # believe the gradient if it disagrees with f
     long long maxiter
     double power          # conic: the exponent of the model
     bint general          # conic: the caller gives sigma and tau
@@ -83,10 +83,10 @@ cdef struct Config:
 
 
 cdef struct Point:
-    double value          # as the objective returned it, unless state/discord has mended it
-    double largest        # max|g|
-    bint passes           # with differences: as in its Finding
-    double told           # the value, in any case as it was returned
+    double value          # f, as corrected by state/inconsistency
+    double max_g          # max|g|
+    bint passes           # with differences: as in its GradientReport
+    double raw_value      # f as the objective returned it
 
 
 # The steps that have led to the current point.
@@ -95,47 +95,47 @@ cdef struct Path:
     bint step_unreported  # the iteration ends when that point has been evaluated
     long long chain       # predicted steps in a row
     double drift          # growth of the gradient's error along such a chain
-    int straight_steps    # the last few, in which no bound was met
+    int unprojected_steps  # the latest steps in a row that met no bound
     long long since_restart
-    bint last_resort      # the line is plain steepest descent: if it fails, the run has stalled
-    Stride last
-    double longest_stride  # in x
-    double lead           # the furthest that a group is from the last trial, as a share of max_move
-    double rate           # the same share for a step of 1 along the line
+    bint is_steepest      # the line is plain steepest descent: if it fails, the run has stalled
+    Step last
+    double max_length     # of any step so far, in x
+    double offset         # of any group from the last trial, as a share of max_move
+    double offset_rate    # the same share for a step of 1 along the line
 
 
 cdef struct State:
     int phase
-    int claim             # for the verdict to take up, before the next evaluation
+    int stop_reason             # for the termination test to decide on before the next evaluation
     long long iterations, restarts
-    double shown_value    # f at the end of the last iteration
-    long long evaluations  # since the machine was started
+    double iterate_value        # f at the end of the last iteration
+    long long evaluations       # since the machine was started
 
     # Slots. The trial's is its own; the current point and the best may share one.
     int current, trial, best
     Point points[<int>SLOTS]
     double best_step      # where the best point lies on the present line, or 0
-    bint best_in_doubt    # it came from a checkpoint, and the objective may have changed since
-    bint trial_is_lowest  # but not yet the best, since its estimate is being refined
-    bint holds_infinities  # some gradient has had one hidden; see vectors/edges.pxd
+    bint best_is_stale    # the best point is from a checkpoint, perhaps of another f
+    bint trial_is_lowest  # the trial is not yet the best, as its estimate is being refined
+    bint has_infinities  # an active infinite slope has been replaced; see vectors/edges.pxd
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
     double value          # f at the current point, times f_scale
     Path path
     Search search
 
-    owned.Verdict verdict
+    owned.Termination termination
     owned.Initial initial
     owned.Scale scale
     owned.Progress progress
     owned.Failures failures
-    owned.Walls walls
+    owned.Domain domain
     owned.Changes changes
     owned.Noise noise
-    owned.Discord discord
-    owned.Bend bend
+    owned.Inconsistency inconsistency
+    owned.Deviation deviation
     owned.Diagonal diagonal
-    owned.Pace pace
-    owned.Loan loan
+    owned.Rate rate
+    owned.WarmStart warm_start
     owned.Softening softening
     owned.Pairs pairs
     owned.Recurrence recurrence
@@ -168,13 +168,13 @@ cdef struct Family:
     # Pair-like methods scale their directions so that the natural step is 1.
     bint unit_steps
     Py_ssize_t (*own_vectors)(const Config* config) noexcept nogil
-    # Fill `probed` for the trial: at least max_g, gd and dd.
-    void (*probe)(Machine* m, Pass* p) noexcept nogil
-    # Move as `p` says, then aim at the next trial. If there is no way down, return False.
-    bint (*turn)(Machine* m, Pass* p) noexcept nogil
+    # Fill `products` for the trial: at least max_g, gd and dd.
+    void (*compute_products)(Machine* m, Pass* p) noexcept nogil
+    # Take the step in `p`, update the direction and open a search. False if it is no descent.
+    bint (*update_direction)(Machine* m, Pass* p) noexcept nogil
     # The direction has just been set to steepest descent, with this slope.
     void (*forget)(Machine* m, double slope) noexcept nogil
-    # Optional: the current point's predicted gradient has given way to the one just probed.
+    # Optional: the current point's predicted gradient has been replaced by the evaluated one.
     void (*verified)(Machine* m) noexcept nogil
     # Optional: set the direction at the current point from what has been learned, or from
     # `scales` if that is not NULL.
@@ -193,23 +193,23 @@ cdef struct Machine:
     const Config* config
     const Config* unaided  # the plan's own, while machine/aid has put another in its place
     Family family
-    Rule rule             # of a recurrence
-    const Hooks* hooks    # or NULL
+    Rule rule              # of a recurrence
+    const Hooks* hooks     # or NULL
     Space space
-    Pacer pacer
+    ThreadTuner tuner
     State state
     void** vectors
-    double* table         # the inner products of the pairs
-    Sums* probed          # the last trial's products, with room for only the method's own dots
-    double trial_value    # f at the trial; the ranks agree on it during the probe
-    int answered          # the slot that still holds the point just told and its gradient, or -1
+    double* table          # the inner products of the pairs
+    Sums* products         # the last trial's products, with room for only the method's own dots
+    double trial_value     # f at the trial; the ranks agree on it in the first reduction
+    int cached_slot        # the slot that still holds the x and g just evaluated, or -1
     # With differences.
-    owned.Finding finding  # at the trial
-    bint may_refine       # a better estimate can be had
-    bint may_leave_scheme  # likewise, but only by giving up the scheme that the caller named
+    owned.GradientReport report  # on the gradient at the trial
+    bint may_refine        # a better estimate can be had
+    bint may_leave_scheme  # a better estimate needs another scheme than the caller's
     LowestProbe lowest_probe
-    const double* errors  # of each slope at the trial, or NULL
-    const double* scales  # the inverse curvature of each variable, or NULL
+    const double* errors   # of each slope at the trial, or NULL
+    const double* scales   # the inverse curvature of each variable, or NULL
 
 
 cdef inline void* x_of(const Machine* m, int slot) noexcept nogil:
@@ -270,6 +270,6 @@ cdef inline double gtol_of(const Machine* m) noexcept nogil:
     return max(m.config.gtol, m.config.grtol * m.state.scale.first_norm)
 
 
-cdef inline double horizon(const Machine* m) noexcept nogil:
+cdef inline double max_distance(const Machine* m) noexcept nogil:
     """A distance beyond which x would be near the end of the number range."""
     return 1e30 if m.config.single else min(max(1e100, 1e10 * m.state.initial.size), 1e300)

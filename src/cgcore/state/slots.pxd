@@ -31,26 +31,26 @@ cdef inline void move_to(Machine* m, int slot) noexcept nogil:
     """Make an evaluated point the current one."""
     cdef State* s = &m.state
     s.current, s.value = slot, s.points[slot].value * s.f_scale
-    s.path.predicted, s.path.drift, s.path.lead = False, 0, 0
+    s.path.predicted, s.path.drift, s.path.offset = False, 0, 0
     free_trial_slot(s)
 
 
-cdef inline void keep_if_best(Machine* m, double value, double largest, double step) noexcept nogil:
+cdef inline void keep_if_best(Machine* m, double value, double max_g, double step) noexcept nogil:
     cdef State* s = &m.state
-    cdef Point trial = Point(value, largest, m.finding.passes, m.trial_value)
+    cdef Point trial = Point(value, max_g, m.report.passes, m.trial_value)
     cdef Point best = s.points[s.best]
     s.points[s.trial] = trial
-    if trial.value < best.value or trial.value == best.value and trial.largest < best.largest:
-        s.best, s.best_step, s.best_in_doubt = s.trial, step, False
+    if trial.value < best.value or trial.value == best.value and trial.max_g < best.max_g:
+        s.best, s.best_step, s.best_is_stale = s.trial, step, False
 
 
-cdef inline int shown_slot(const State* s) noexcept nogil:
+cdef inline int iterate_slot(const State* s) noexcept nogil:
     """The evaluated point that stands for the iteration just ended."""
     return s.best if s.path.predicted else s.current
 
 
 cdef inline void count_iteration(State* s, bint moved) noexcept nogil:
-    """Only one with a new point to show counts: one just `moved` to, or a lower best."""
-    cdef double value = s.points[shown_slot(s)].value
-    if moved and not s.path.predicted or value < s.shown_value:
-        s.iterations, s.shown_value = s.iterations + 1, value
+    """An iteration counts only if it has a new point to show: one `moved` to, or a lower best."""
+    cdef double value = s.points[iterate_slot(s)].value
+    if moved and not s.path.predicted or value < s.iterate_value:
+        s.iterations, s.iterate_value = s.iterations + 1, value

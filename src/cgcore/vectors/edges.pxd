@@ -4,7 +4,9 @@ from libc.float cimport DBL_MIN, FLT_MIN
 from libc.math cimport INFINITY, copysign, fabs, isinf
 
 from cgcore.vectors.passes cimport MAXIMA, Pass
-from cgcore.vectors.space cimport Space, element, highest, is_held, leave, lowest, set_element
+from cgcore.vectors.space cimport (
+    Space, element, highest, is_active, lowest, reduce_over_ranks, set_element,
+)
 
 cdef extern from *:
     const double REBOUND "10.0"    # a slope at the bound, over the opposite one that led there
@@ -18,39 +20,39 @@ cdef enum Edge:
 
 
 cdef inline double stand_in(const Space* space) noexcept nogil:
-    """For an infinite slope. It has the sign that holds the variable, and adds nothing to a sum."""
+    """What replaces an infinite slope. It keeps the bound active, and adds nothing to a sum."""
     return FLT_MIN if space.single else DBL_MIN
 
 
 cdef inline bint anywhere(const Space* space, bint here) noexcept nogil:
     cdef double[<int>MAXIMA] flags = [here, 0, 0]
-    leave(space, flags, MAXIMA)
+    reduce_over_ranks(space, flags, MAXIMA)
     return flags[0] > 0
 
 
-cdef inline bint hide_held_infinities(const Space* space, const void* x, void* g) noexcept nogil:
+cdef inline bint hide_active_infinities(const Space* space, const void* x, void* g) noexcept nogil:
     """Return whether there were any."""
     cdef bint found = False
     cdef double slope
     cdef Py_ssize_t i
     for i in range(space.n):
         slope = element(space, g, i)
-        if isinf(slope) and is_held(space, i, element(space, x, i), slope):
+        if isinf(slope) and is_active(space, i, element(space, x, i), slope):
             set_element(space, g, i, copysign(stand_in(space), slope))
             found = True
     return anywhere(space, found)
 
 
-cdef inline void show_held_infinities(const Space* space, const void* x, void* g) noexcept nogil:
+cdef inline void show_active_infinities(const Space* space, const void* x, void* g) noexcept nogil:
     cdef double slope
     cdef Py_ssize_t i
     for i in range(space.n):
         slope = element(space, g, i)
-        if fabs(slope) == stand_in(space) and is_held(space, i, element(space, x, i), slope):
+        if fabs(slope) == stand_in(space) and is_active(space, i, element(space, x, i), slope):
             set_element(space, g, i, copysign(INFINITY, slope))
 
 
-cdef inline double turned(
+cdef inline double deflected(
     const Space* space, const Pass* p, Edge edge, Py_ssize_t i
 ) noexcept nogil:
     """An element of d, cut so that a step like the trial's stops short of such an edge."""
@@ -68,18 +70,18 @@ cdef inline double turned(
 
 
 cdef inline double stop_short(const Space* space, const Pass* p, Edge edge) noexcept nogil:
-    """Turn d and return its slope, if that changes it and it still leads down; or else 0."""
+    """Deflect d and return its slope, if that changes it and it still descends; or else 0."""
     cdef double[<int>MAXIMA + 1] sums = [0, 0, 0, 0]
     cdef double d
     cdef Py_ssize_t i
     for i in range(space.n):
-        d = turned(space, p, edge, i)
+        d = deflected(space, p, edge, i)
         if d != element(space, p.d, i):
             sums[0] = 1
         sums[<int>MAXIMA] += d * element(space, p.g, i)
-    leave(space, sums, MAXIMA + 1)
+    reduce_over_ranks(space, sums, MAXIMA + 1)
     if not (sums[0] and sums[<int>MAXIMA] < 0):
         return 0
     for i in range(space.n):
-        set_element(space, p.d, i, turned(space, p, edge, i))
+        set_element(space, p.d, i, deflected(space, p, edge, i))
     return sums[<int>MAXIMA]

@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 from cgcore.vectors cimport blas
 from cgcore.vectors.groups cimport add_all, dot_all, dot_both, dot_group
-from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH, Kernels, Pass, Sums
+from cgcore.vectors.passes cimport DIAGONAL_RANGE, MAX_GROWTH, Kernels, Pass, Sums
 from cgcore.vectors.sides cimport Line, Sides, clip, confine, free_part, line_at, sides_at
 from cgcore.vectors.simd cimport (
     SINGLE_LANES, WIDTH, absolute, end_streaming, fma, highest, if_less, load, maximum, minimum,
@@ -27,8 +27,8 @@ cdef enum:
     BLOCK = 128  # registers of a vector that are kept on the stack at a time
 
 
-# The sums of a probe that only a box needs.
-cdef struct Bend:
+# The sums of a trial that only a box needs.
+cdef struct BoxSums:
     pack clipped, whole_g0d, whole_gd, path_gd
 
 
@@ -50,7 +50,7 @@ cdef inline void survey_of(
     sums.max_g, sums.max_x, sums.gg = highest(max_g), highest(max_x), total(gg)
 
 
-cdef void survey(
+cdef void norms(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low:
@@ -59,14 +59,14 @@ cdef void survey(
         survey_of(kind, False, p[0], start, stop, sums)
 
 
-cdef inline Bend add_bend(Bend b, Line line) noexcept nogil:
+cdef inline BoxSums add_box_sums(BoxSums b, Line line) noexcept nogil:
     cdef pack clipped = absolute(line.clipped)
     cdef pack moving = if_less(splat(0), clipped, splat(0), line.d)
-    return Bend(maximum(clipped, b.clipped), fma(line.g0, line.d, b.whole_g0d),
-                fma(line.g, line.d, b.whole_gd), fma(line.g, moving, b.path_gd))
+    return BoxSums(maximum(clipped, b.clipped), fma(line.g0, line.d, b.whole_g0d),
+                   fma(line.g, line.d, b.whole_gd), fma(line.g, moving, b.path_gd))
 
 
-cdef inline void report_bend(Bend b, Sums* sums) noexcept nogil:
+cdef inline void report_box_sums(BoxSums b, Sums* sums) noexcept nogil:
     sums.clipped, sums.path_gd = highest(b.clipped), total(b.path_gd)
     sums.whole_g0d, sums.whole_gd = total(b.whole_g0d), total(b.whole_gd)
 
@@ -75,13 +75,13 @@ cdef inline void probe_of(
     real kind, bint boxed, Pass p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef pack g, y, max_g, gg, gd, dd, yy, gy, g0y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef BoxSums box_sums = BoxSums(splat(0), splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i
     max_g = gg = gd = dd = yy = gy = g0y = splat(0)
     for i in range(start, stop):
         line = line_at(kind, boxed, &p, i)
-        g, y, bend = line.free_g, line.y, add_bend(bend, line)
+        g, y, box_sums = line.free_g, line.y, add_box_sums(box_sums, line)
         max_g = maximum(absolute(g), max_g)
         gg, gd, dd = fma(g, g, gg), fma(g, line.d, gd), fma(line.d, line.d, dd)
         yy, gy, g0y = fma(y, y, yy), fma(g, y, gy), fma(line.g0, y, g0y)
@@ -89,10 +89,10 @@ cdef inline void probe_of(
     sums.gg, sums.gd, sums.dd = total(gg), total(gd), total(dd)
     sums.yy, sums.gy, sums.g0y = total(yy), total(gy), total(g0y)
     if boxed:
-        report_bend(bend, sums)
+        report_box_sums(box_sums, sums)
 
 
-cdef void probe(
+cdef void products(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low:
@@ -114,7 +114,7 @@ cdef inline pack arrive_x(
 cdef inline Arrival arrive_g(
     real kind, bint boxed, const Pass* p, Py_ssize_t i, Line line
 ) noexcept nogil:
-    """In a box, a variable that stays held keeps the gradient that it has at the trial."""
+    """In a box, a variable that stays active keeps the gradient that it has at the trial."""
     cdef Arrival new = Arrival(splat(0), line.g, line.free_g)
     if p.predicted:
         new.g = new.free_g = fma(splat(p.share), line.y, line.g0)
@@ -154,7 +154,7 @@ cdef inline void move_of(
         line = line_at(kind, boxed, &p, i)
         max_g = maximum(absolute(arrive(kind, boxed, &p, i, line).free_g), max_g)
         store(kind, p.y, i, splat(p.y_scale) * line.y)
-        if boxed and p.bent:
+        if boxed and p.projected:
             store(kind, p.d, i, line.d)
     sums.max_g = highest(max_g)
 
@@ -190,7 +190,7 @@ cdef inline void turn_of(
     sums.max_g, sums.gg, sums.gd = highest(max_g), total(gg), total(gd)
 
 
-cdef void turn(
+cdef void cg_update(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low:
@@ -207,7 +207,7 @@ cdef inline void probe_pairs_of(
     cdef pack g, y, d, s, scale, max_g, gd, dd, yy, ydy, dbd
     cdef pack[<int>FUSED] gs, ys
     cdef pack[<int>BLOCK] kept_g, kept_y
-    cdef Bend bend = Bend(splat(0), splat(0), splat(0), splat(0))
+    cdef BoxSums box_sums = BoxSums(splat(0), splat(0), splat(0), splat(0))
     cdef Line line
     cdef Py_ssize_t i, k, first = start, last
     max_g = gd = dd = yy = ydy = dbd = gs[0] = gs[1] = ys[0] = ys[1] = splat(0)
@@ -215,7 +215,7 @@ cdef inline void probe_pairs_of(
         last = min(first + BLOCK, stop) if count < 0 else stop
         for i in range(first, last):
             line = line_at(kind, boxed, &p, i)
-            g, y, d, bend = line.free_g, line.y, line.d, add_bend(bend, line)
+            g, y, d, box_sums = line.free_g, line.y, line.d, add_box_sums(box_sums, line)
             max_g = maximum(absolute(g), max_g)
             gd, dd, yy = fma(g, line.d, gd), fma(d, d, dd), fma(y, y, yy)
             if p.diagonal:
@@ -236,10 +236,10 @@ cdef inline void probe_pairs_of(
         if boxed:
             sums.dots[count + k] = total(ys[k])
     if boxed:
-        report_bend(bend, sums)
+        report_box_sums(box_sums, sums)
 
 
-cdef void probe_pairs(
+cdef void pair_products(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low and p.count == 1:
@@ -262,7 +262,7 @@ cdef inline pack learn(const Pass* p, pack scale, pack d, pack y) noexcept nogil
     """The inverse of the diagonal of the BFGS update of 1 / scale, with a single division."""
     cdef pack scaled_y = scale * y
     cdef pack divisor = fma(splat(p.learn_y) * scaled_y, scaled_y, scale) - splat(p.learn_d) * d * d
-    divisor = maximum(divisor, splat(1 / MOST_GROWTH) * scale)
+    divisor = maximum(divisor, splat(1 / MAX_GROWTH) * scale)
     scale = scale * (scale / divisor) if SINGLE_LANES else scale * scale / divisor  # for the range
     return minimum(maximum(scale, splat(1 / DIAGONAL_RANGE)), splat(DIAGONAL_RANGE))
 
@@ -285,7 +285,7 @@ cdef inline void absorb_of(
         for i in range(first, last):
             line = line_at(kind, boxed, &p, i)
             g, y = arrive_g(kind, boxed, &p, i, line).free_g, splat(p.y_scale) * line.y
-            if boxed and p.bent:
+            if boxed and p.projected:
                 store(kind, p.d, i, line.d)
             store(kind, p.y, i, y)
             r = fma(splat(p.weights[0]), y, g)
@@ -296,7 +296,7 @@ cdef inline void absorb_of(
             if p.diagonal:
                 scale = learn(&p, load(kind, p.diagonal, i), line.d, y)
                 store(kind, p.diagonal, i, scale)
-                if not p.in_shadow:
+                if not p.update_only:
                     ydy, r = fma(scale * y, y, ydy), scale * r
             overwrite(kind, p.out, i, r, p.streaming and count >= 0)
             max_g, gg = maximum(absolute(g), max_g), fma(g, g, gg)
@@ -327,7 +327,7 @@ cdef inline void absorb_any(
         absorb_of(kind, boxed, -1, p, start, stop, sums)
 
 
-cdef void absorb(
+cdef void first_loop(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low:
@@ -360,7 +360,7 @@ cdef inline void assemble_of(
         sums.gd = total(gd)
 
 
-cdef void assemble(
+cdef void second_loop(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     if p.box.low:
@@ -428,7 +428,7 @@ cdef void dots(
         dot_all(kind, p.count, p.source, p.vectors, start, stop, sums.dots)
 
 
-cdef void weigh(
+cdef void hadamard(
     real kind, const Pass* args, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Pass p = args[0]

@@ -36,7 +36,7 @@ cdef inline void add_dots(
         sums[k] += dot(b.n, u, read(b, vectors[k], at.TERM))
 
 
-cdef void survey(
+cdef void norms(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -54,7 +54,7 @@ cdef void survey(
         sums.gg += dot(b.n, g, g)
 
 
-cdef void probe(
+cdef void products(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -109,7 +109,7 @@ cdef inline void turn_block(const Block* b, const Pass* p, Sums* sums) noexcept 
         write(b, p.new_g, line.g)
 
 
-cdef void turn(
+cdef void cg_update(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -135,7 +135,7 @@ cdef inline void probe_pairs_block(const Block* b, const Pass* p, Sums* sums) no
         add_dots(b, line.y, p.count, p.vectors, &sums.dots[p.count])
 
 
-cdef void probe_pairs(
+cdef void pair_products(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -157,7 +157,7 @@ cdef inline void absorb_block(const Block* b, const Pass* p, Sums* sums) noexcep
     add_terms(b, r, p.count, p.vectors, p.weights + 1)
     if p.diagonal:
         learn(b.n, diagonal, read(b, p.diagonal, at.SPARE), p.learn_y, line.y, p.learn_d, line.d)
-    if p.diagonal and not p.in_shadow:
+    if p.diagonal and not p.update_only:
         product(b.n, r, diagonal, r)
         product(b.n, room(b, at.SPARE), diagonal, line.y)
         sums.new_ydy += dot(b.n, room(b, at.SPARE), line.y)
@@ -172,7 +172,7 @@ cdef inline void absorb_block(const Block* b, const Pass* p, Sums* sums) noexcep
         write(b, p.diagonal, diagonal)
 
 
-cdef void absorb(
+cdef void first_loop(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -200,7 +200,7 @@ cdef inline void assemble_block(const Block* b, const Pass* p, Sums* sums) noexc
     write(b, p.out, new_d)
 
 
-cdef void assemble(
+cdef void second_loop(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b
@@ -280,7 +280,7 @@ cdef void dots(
     dot_all(kind, p.count, p.source, p.vectors, start, stop, sums.dots)
 
 
-cdef void weigh(
+cdef void hadamard(
     real kind, const Pass* p, Py_ssize_t start, Py_ssize_t stop, Sums* sums
 ) noexcept nogil:
     cdef Block b

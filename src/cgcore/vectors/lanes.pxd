@@ -1,7 +1,7 @@
 """When a step may be taken in float32 arithmetic.
 
-A probe writes nothing, so it is tried that way first. If its sums are far from the ends of the
-range, so are the products and weights of the passes that follow. Otherwise all are widened.
+The pass of products writes nothing, so it is tried that way first. If its sums are far from the
+ends of the range, so are those of the passes that follow. Otherwise all are widened.
 """
 
 from libc.math cimport isfinite
@@ -16,8 +16,9 @@ cdef inline bint is_moderate(double square) noexcept nogil:
     return 1e-18 < square < 1e18
 
 
-cdef inline bint suits_lanes(const Sums* probed, const Pass* p) noexcept nogil:
-    if p.diagonal and not (is_moderate(probed.ydy) and is_moderate(probed.dbd)):
+cdef inline bint suits_lanes(const Sums* products, const Pass* p) noexcept nogil:
+    if p.diagonal and not (is_moderate(products.ydy) and is_moderate(products.dbd)):
         return False
-    return (is_moderate(probed.max_g * probed.max_g) and is_moderate(probed.yy)
-            and is_moderate(probed.dd) and isfinite(probed.whole_gd if p.box.low else probed.gd))
+    return (
+        is_moderate(products.max_g * products.max_g) and is_moderate(products.yy)
+        and is_moderate(products.dd) and isfinite(products.whole_gd if p.box.low else products.gd))

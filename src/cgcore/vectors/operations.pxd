@@ -6,13 +6,14 @@ from libc.string cimport memcpy, memset
 from cgcore.vectors cimport blas, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport (
-    SHORTEST_PART, Space, element, highest, is_held, item_size, leave, lowest, run, set_element,
+    SHORTEST_PART, Space, element, highest, is_active, item_size, lowest, reduce_over_ranks, run,
+    set_element,
 )
 
 
 cdef inline void copy(const Space* space, const void* source, void* target) noexcept nogil:
-    if space.courier:
-        space.courier.echoed = NULL
+    if space.transfer:
+        space.transfer.copied = NULL
     if space.n < SHORTEST_PART:  # a BLAS call would cost more than its work
         memcpy(target, source, space.n * item_size(space))
     elif space.single:
@@ -55,12 +56,12 @@ cdef inline void combine(
         clear_padding(space, out)
 
 
-cdef inline void weigh(
+cdef inline void hadamard(
     const Space* space, const void* diagonal, const void* vector, void* out
 ) noexcept nogil:
     cdef Pass p
     p.diagonal, p.source, p.out = <void*>diagonal, vector, out
-    run(space, at.WEIGH, &p, NULL, 0)
+    run(space, at.HADAMARD, &p, NULL, 0)
 
 
 cdef inline double dot(const Space* space, const void* u, const void* v) noexcept nogil:
@@ -101,7 +102,7 @@ cdef inline bint lands_on(
 
 
 cdef inline bint are_equal(const Space* space, const void* u, const void* v) noexcept nogil:
-    """Likewise."""
+    """Among ranks the answer is always no, as for `lands_on`."""
     cdef Py_ssize_t i
     for i in range(space.n):
         if element(space, u, i) != element(space, v, i):
@@ -116,14 +117,14 @@ cdef inline double distance(const Space* space, const void* u, const void* v) no
     for i in range(space.n):
         change = element(space, u, i) - element(space, v, i)
         sums[3] += change * change
-    leave(space, sums, 4)
+    reduce_over_ranks(space, sums, 4)
     return sqrt(sums[3])
 
 
-cdef inline const void* projected(
+cdef inline const void* projected_gradient(
     const Space* space, const void* x, const void* g, void* room
 ) noexcept nogil:
-    """The gradient less what is held, which is put in `room` if there is a box."""
+    """The projected gradient, which is put in `room` if there is a box."""
     cdef Pass p
     if not space.box.low:
         return g
@@ -143,11 +144,11 @@ cdef inline void confine(
 
 
 # The size of a point.
-cdef struct Survey:
+cdef struct Norms:
     double max_x, max_g, gg
 
 
-cdef inline Survey survey(
+cdef inline Norms norms(
     const Space* space, const void* x, const void* g, bint projected
 ) noexcept nogil:
     cdef Sums sums
@@ -155,8 +156,8 @@ cdef inline Survey survey(
     p.x, p.g, p.box = x, g, space.box
     if not projected:
         p.box.low = NULL
-    run(space, at.SURVEY, &p, &sums, 0)
-    return Survey(sums.max_x, sums.max_g, sums.gg)
+    run(space, at.NORMS, &p, &sums, 0)
+    return Norms(sums.max_x, sums.max_g, sums.gg)
 
 
 cdef inline double size_where_largest(
@@ -168,7 +169,7 @@ cdef inline double size_where_largest(
     for i in range(space.n):
         if fabs(element(space, d, i)) == max_d:
             size[0] = max(size[0], fabs(element(space, x, i)))
-    leave(space, size, at.MAXIMA)
+    reduce_over_ranks(space, size, at.MAXIMA)
     return size[0]
 
 
@@ -182,17 +183,17 @@ cdef inline double longest_group(const Space* space, const void* d, int size) no
         for i in range(group * size, min((group + 1) * size, space.n)):
             square += element(space, d, i) * element(space, d, i)
         most[0] = max(most[0], square)
-    leave(space, most, at.MAXIMA)
+    reduce_over_ranks(space, most, at.MAXIMA)
     return sqrt(most[0])
 
 
-cdef inline bint is_sound(Survey size) noexcept nogil:
+cdef inline bint are_finite(Norms size) noexcept nogil:
     """Both vectors are finite. A maximum can pass over NaN, and a sum of squares overflow."""
     return isfinite(size.max_g) and isfinite(size.max_x) and not isnan(size.gg)
 
 
 cdef inline bint is_finite(const Space* space, const void* vector) noexcept nogil:
-    """In this process alone."""
+    """Whether all the elements in this process are finite."""
     cdef Py_ssize_t i
     for i in range(space.n):
         if not isfinite(element(space, vector, i)):
@@ -201,26 +202,26 @@ cdef inline bint is_finite(const Space* space, const void* vector) noexcept nogi
 
 
 cdef inline double norm(
-    const Space* space, const void* x, const void* vector, double order, double largest,
+    const Space* space, const void* x, const void* vector, double order, double max_g,
     bint is_complex,
 ) noexcept nogil:
-    """Of a gradient at x, less what is held. Its largest element keeps the powers in range."""
+    """The norm of the projected gradient at x. `max_g` keeps the powers in range."""
     # Three maxima, of which two give the greatest and the least, then the sum of powers.
     cdef double[4] sums = [0, -INFINITY, 0, 0]
-    cdef double size, unit = largest if largest > 0 else 1
+    cdef double size, unit = max_g if max_g > 0 else 1
     cdef bint extreme = fabs(order) == INFINITY
     cdef Py_ssize_t i
     for i in range(space.n >> is_complex):
         size = fabs(element(space, vector, i << is_complex))
         if is_complex:
             size = hypot(size, element(space, vector, 2 * i + 1))
-        elif space.box.low and is_held(space, i, element(space, x, i), element(space, vector, i)):
+        elif space.box.low and is_active(space, i, element(space, x, i), element(space, vector, i)):
             size = 0
         sums[0], sums[1] = max(sums[0], size), max(sums[1], -size)
         if not extreme:
             size /= unit
             sums[3] += size * size if order == 2 else pow(size, order)
-    leave(space, sums, 4)
+    reduce_over_ranks(space, sums, 4)
     if extreme:
         return sums[0] if order > 0 else -sums[1]
     return unit * pow(sums[3], 1 / order)

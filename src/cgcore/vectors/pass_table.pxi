@@ -2,20 +2,20 @@
 
 cdef inline void fill_table() noexcept:
     table.doubles[:] = [  # in the order of PassName
-        survey[double], probe[double], move[double], turn[double], probe_pairs[double],
-        absorb[double], assemble[double], combine[double], dots[double], weigh[double],
+        norms[double], products[double], move[double], cg_update[double], pair_products[double],
+        first_loop[double], second_loop[double], combine[double], dots[double], hadamard[double],
         project[double], confine_direction[double], clip_step[double], multiply[double],
         update[double],
     ]
     table.floats[:] = [
-        survey[float], probe[float], move[float], turn[float], probe_pairs[float],
-        absorb[float], assemble[float], combine[float], dots[float], weigh[float],
+        norms[float], products[float], move[float], cg_update[float], pair_products[float],
+        first_loop[float], second_loop[float], combine[float], dots[float], hadamard[float],
         project[float], confine_direction[float], clip_step[float], multiply[float], update[float],
     ]
 
 
 cdef inline void fill_steps_in_floats() noexcept:
     table.floats[:] = [
-        NULL, probe[float], move[float], turn[float], probe_pairs[float], absorb[float],
-        assemble[float], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+        NULL, products[float], move[float], cg_update[float], pair_products[float],
+        first_loop[float], second_loop[float], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
     ]

@@ -1,8 +1,8 @@
 """The box, one register at a time.
 
-A variable is held if it is on a bound and its gradient points out of the box or is zero (Bertsekas
-1982). Its change of gradient is dropped if it has not moved and is still held, much as in Benson
-and More (2001).
+A variable is active if it is on a bound and its gradient points out of the box or is zero
+(Bertsekas 1982). Its change of gradient is dropped if it has not moved and is still active, much as
+in Benson and More (2001).
 """
 
 from cgcore.vectors.passes cimport Pass
@@ -15,7 +15,7 @@ cdef struct Sides:
 # The line from x to the trial, as the passes see it.
 cdef struct Line:
     pack g0, g    # whole
-    pack free_g   # less what is held at the trial
+    pack free_g   # projected at the trial
     pack y, d
     pack clipped  # how far the box has pushed the trial back
 

@@ -10,12 +10,13 @@ from libc.string cimport memcpy, memset
 
 from cgcore.vectors cimport system
 from cgcore.vectors.passes cimport (
-    ASSEMBLE, MAXIMA, MULTIPLY, NAMED_SUMS, PROBE, TURN, Box, Kernels, Pass, PassName, Sums,
+    CG_UPDATE, MAXIMA, MULTIPLY, NAMED_SUMS, PRODUCTS, SECOND_LOOP, Box, Kernels, Pass, PassName,
+    Sums,
 )
 
 cdef enum:
     SHORTEST_PART = 16384     # elements; a shorter vector is one part
-    MOST_PARTS = 64
+    MAX_PARTS = 64
     PARTIAL_SUMS = 3072       # room on the stack for the parts' sums
     PART_ALIGNMENT = 16       # registers: at least a cache line
     BEYOND_CACHE = 6_000_000  # bytes in each of the ten or so vectors
@@ -25,11 +26,11 @@ cdef enum:
 ctypedef void (*Allreduce)(void* context, double* record, int length) noexcept nogil
 
 # The arrays of a Python objective. The passes copy them a part at a time, while it is in the cache.
-cdef struct Courier:
+cdef struct Transfer:
     const char* gradient  # or NULL: it is still to be copied,
     char* slot            # to here
     char* room            # or NULL: an array for the next point
-    const void* echoed    # the vector that it now equals, or NULL
+    const void* copied    # the vector that it now equals, or NULL
 
 # The vectors' length and type, and who works on them.
 cdef struct Space:
@@ -45,7 +46,7 @@ cdef struct Space:
     const Kernels* kernels
     Allreduce allreduce  # NULL unless x is split across ranks
     void* context
-    Courier* courier     # or NULL
+    Transfer* transfer   # or NULL
 
 
 cdef inline void lay_out(
@@ -58,7 +59,7 @@ cdef inline void lay_out(
     space.padded = space.registers * space.kernels.width
     space.streaming = n * item_size(space) >= BEYOND_CACHE
     space.threads, space.allreduce, space.context = 1, NULL, NULL
-    space.box, space.in_lanes, space.courier = Box(NULL, NULL, 0, 0), False, NULL
+    space.box, space.in_lanes, space.transfer = Box(NULL, NULL, 0, 0), False, NULL
 
 
 cdef inline size_t item_size(const Space* space) noexcept nogil:
@@ -79,7 +80,7 @@ cdef inline double highest(const Space* space, Py_ssize_t i) noexcept nogil:
     return element(space, space.box.high, i) if space.box.low else INFINITY
 
 
-cdef inline bint is_held(const Space* space, Py_ssize_t i, double x, double g) noexcept nogil:
+cdef inline bint is_active(const Space* space, Py_ssize_t i, double x, double g) noexcept nogil:
     return x <= lowest(space, i) and g >= 0 or x >= highest(space, i) and g <= 0
 
 
@@ -113,7 +114,7 @@ cdef inline void run_kernel(
 ) noexcept nogil:
     if not space.single:
         space.kernels.doubles[<int>name](0, p, start, stop, sums)
-    elif space.in_lanes and space.kernels.lanes and PROBE <= name <= ASSEMBLE:
+    elif space.in_lanes and space.kernels.lanes and PRODUCTS <= name <= SECOND_LOOP:
         run_in_lanes(space.kernels.lanes, name, p[0], start // 2, stop // 2, <double*>sums, length)
     else:
         space.kernels.floats[<int>name](0, p, start, stop, sums)
@@ -147,7 +148,7 @@ cdef inline void run_in_parts(
 ) noexcept nogil:
     cdef double[<int>PARTIAL_SUMS] partial
     cdef int part, room = max(length, <int>NAMED_SUMS)
-    cdef int most = min(<int>MOST_PARTS, PARTIAL_SUMS // room)
+    cdef int most = min(<int>MAX_PARTS, PARTIAL_SUMS // room)
     cdef int parts = <int>max(1, min(space.padded // SHORTEST_PART, most))
     cdef Py_ssize_t size = (space.registers // parts + PART_ALIGNMENT) & -<int>PART_ALIGNMENT
     cdef int threads = 1 if system.forked else min(space.threads, parts)
@@ -159,15 +160,15 @@ cdef inline void run_in_parts(
     else:
         for part in range(parts):
             run_part(space, name, p, part * size, size, &partial[part * room], length)
-    if space.courier:
-        space.courier.gradient = NULL
-        space.courier.echoed = p.next_trial if echoes(space, name) else NULL
+    if space.transfer:
+        space.transfer.gradient = NULL
+        space.transfer.copied = p.next_trial if copies_trial(space, name) else NULL
 
     for part in range(1, parts):
         accumulate(partial, &partial[part * room], length)
     if length:
         memcpy(sums, partial, length * sizeof(double))
-    leave(space, sums, length)
+    reduce_over_ranks(space, sums, length)
 
 
 cdef inline void run_part(
@@ -175,15 +176,15 @@ cdef inline void run_part(
     double* sums, int length,
 ) noexcept nogil:
     cdef Py_ssize_t stop = min(start + size, space.registers)
-    if space.courier and space.courier.gradient:
-        copy_part(space, space.courier.gradient, space.courier.slot, start, stop)
+    if space.transfer and space.transfer.gradient:
+        copy_part(space, space.transfer.gradient, space.transfer.slot, start, stop)
     run_kernel(space, name, p, start, stop, <Sums*>sums, length)
-    if echoes(space, name):
-        copy_part(space, <const char*>p.next_trial, space.courier.room, start, stop)
+    if copies_trial(space, name):
+        copy_part(space, <const char*>p.next_trial, space.transfer.room, start, stop)
 
 
-cdef inline bint echoes(const Space* space, PassName name) noexcept nogil:
-    return space.courier and space.courier.room and (name == TURN or name == ASSEMBLE)
+cdef inline bint copies_trial(const Space* space, PassName name) noexcept nogil:
+    return space.transfer and space.transfer.room and (name == CG_UPDATE or name == SECOND_LOOP)
 
 
 cdef inline void copy_part(
@@ -197,11 +198,11 @@ cdef inline void copy_part(
 
 cdef inline void deliver_gradient(const Space* space) noexcept nogil:
     """For a step that does not begin with a pass."""
-    if space.courier and space.courier.gradient:
-        copy_part(space, space.courier.gradient, space.courier.slot, 0, space.registers)
-        space.courier.gradient = NULL
+    if space.transfer and space.transfer.gradient:
+        copy_part(space, space.transfer.gradient, space.transfer.slot, 0, space.registers)
+        space.transfer.gradient = NULL
 
 
-cdef inline void leave(const Space* space, double* sums, int length) noexcept nogil:
+cdef inline void reduce_over_ranks(const Space* space, double* sums, int length) noexcept nogil:
     if space.allreduce and length:
         space.allreduce(space.context, sums, length)

@@ -1,9 +1,9 @@
 """The flow of one estimate.
 
-Once f is known at the machine's point, this asks for f at probes, in sweeps. A driver may evaluate
-a sweep at once, but answers it in order. Forward differences with guessed steps serve until the
+Once f is known at the machine's point, this asks for f at probes (perturbed points), in sweeps.
+A driver answers a sweep in order. Forward differences with heuristic steps serve until the
 gradient seems to vanish, or the machine finds that f does not follow it. Only then are the noise
-and the steps measured, and the estimate taken to a higher grade.
+and the steps measured, and the estimate taken to a higher level.
 """
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from cgcore.drivers.differences cimport evidence, noise_line, records as df, stencil, steps
-from cgcore.drivers.differences.records cimport Estimator, Probe, Scheme, Standing, Variable
+from cgcore.drivers.differences.records cimport Estimator, EstimatorState, Probe, Scheme, Variable
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, asked_g, asked_x
 from cgcore.vectors cimport operations as ops
@@ -19,11 +19,11 @@ from cgcore.vectors.space cimport set_element
 from cgcore.vectors.system cimport PyMem_RawCalloc
 
 cdef extern from *:
-    const double STALE "1e3"     # a fall of f, relative to the noise, that calls for a new measure
-    const double GAIN "10.0"     # one that is no chance
-    const double SPREAD "100.0"  # of the curvatures, from which they are worth a diagonal
-    const double CHECKING_STEP "64.0"   # its steps, relative to the guessed ones
-    const int ENOUGH_QUIET "3"   # points
+    const double STALE "1e3"      # a fall of f, relative to the noise, that calls for a new measure
+    const double SIGNIFICANT_FALL "10.0"  # a fall of f, relative to the noise, that is no chance
+    const double SPREAD "100.0"        # of the curvatures, from which they are worth a diagonal
+    const double CHECKING_STEP "64.0"  # a central check's steps, over the heuristic ones
+    const int ENOUGH_ZEROS "3"         # points
 
 
 cdef inline double bytes_per_variable(int kind) noexcept nogil:
@@ -31,7 +31,7 @@ cdef inline double bytes_per_variable(int kind) noexcept nogil:
 
 
 cdef inline int probes_per_variable(int kind) noexcept nogil:
-    """At the least."""
+    """The fewest that the scheme needs."""
     return 0 if kind == df.GIVEN else 2 if kind == df.THREE_POINT else 1
 
 
@@ -53,30 +53,31 @@ cdef inline bint allocate(
 
 cdef inline void reset(Estimator* e) noexcept nogil:
     if e.variables:
-        memset(&e.now, 0, sizeof(Standing))
+        memset(&e.now, 0, sizeof(EstimatorState))
         memset(e.variables, 0, e.machine.space.n * sizeof(Variable))
-        e.now.grade = df.DICTATED if e.scheme.kind != df.UNNAMED or e.scheme.steps else df.GUESSED
+        e.now.level = (
+            df.PRESCRIBED if e.scheme.kind != df.UNNAMED or e.scheme.steps else df.HEURISTIC)
         e.machine.scales = NULL
 
 
-cdef inline bint is_safe(const Estimator* e, const Standing* now) noexcept nogil:
+cdef inline bint is_safe(const Estimator* e, const EstimatorState* now) noexcept nogil:
     """Whatever is used as an index is in range."""
     cdef Py_ssize_t i, pending = 0, n = e.machine.space.n
     if not e.variables:
         return not (now.remaining or now.has_scales)
     for i in range(n):
         pending += i >= now.cursor and e.variables[i].pending != 0
-        if not 0 <= e.variables[i].count <= df.MOST_SAMPLES - (e.variables[i].pending != 0):
+        if not 0 <= e.variables[i].count <= df.MAX_SAMPLES - (e.variables[i].pending != 0):
             return False
     if now.on_line:
         pending = df.LINE_POINTS - now.cursor
-    return 0 <= now.wanted <= df.MOST_SAMPLES and now.cursor >= 0 and (
+    return 0 <= now.wanted <= df.MAX_SAMPLES and now.cursor >= 0 and (
         not now.remaining or now.remaining == pending > 0
         and (now.on_line or e.variables[now.cursor].pending))
 
 
 cdef inline bint is_stale(const Estimator* e, double value) noexcept nogil:
-    return e.now.grade < df.FORWARD or not fabs(value - e.now.measured_value) <= STALE * e.now.noise
+    return e.now.level < df.FORWARD or not fabs(value - e.now.measured_value) <= STALE * e.now.noise
 
 
 # The probes.
@@ -117,21 +118,21 @@ cdef inline void advance(Estimator* e, Py_ssize_t i) noexcept nogil:
         set_element(&e.machine.space, asked_g(e.machine), i, v.slope)
         e.errors[i] = v.error
         if not (steps.tune(e, i) if e.now.tuning else (
-            e.now.grade == df.GUESSED and not e.now.checking and steps.guess_again(e, i)
+            e.now.level == df.HEURISTIC and not e.now.checking and steps.enlarge_heuristic(e, i)
         )):
             return
         v.count = 0
 
 
 cdef inline void sample(Estimator* e) noexcept nogil:
-    """Fill the stencils of the present grade, keeping the samples that are in their places."""
+    """Fill the stencils of the present level, keeping the samples that are in their places."""
     cdef Variable* v
     cdef Py_ssize_t i
     cdef int kept
-    e.now.wanted = 1 + (e.now.grade == df.CENTRAL or e.now.tuning or e.now.checking)
-    if e.now.grade == df.FINE:
-        e.now.wanted = df.MOST_SAMPLES
-    elif e.now.grade == df.DICTATED:
+    e.now.wanted = 1 + (e.now.level == df.CENTRAL or e.now.tuning or e.now.checking)
+    if e.now.level == df.FOURTH_ORDER:
+        e.now.wanted = df.MAX_SAMPLES
+    elif e.now.level == df.PRESCRIBED:
         e.now.wanted = probes_per_variable(e.scheme.kind)
     for i in range(e.machine.space.n):
         v, kept = &e.variables[i], 0
@@ -144,18 +145,19 @@ cdef inline void sample(Estimator* e) noexcept nogil:
     open_sweep(e)
 
 
-cdef inline void measure(Estimator* e, int grade, bint thorough) noexcept nogil:
-    """Go to that grade, with the noise and the steps measured at this point."""
+cdef inline void measure(Estimator* e, int level, bint thorough) noexcept nogil:
+    """Go to that level, with the noise and the steps measured at this point."""
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         e.variables[i].step = max(fabs(e.variables[i].step), steps.shortest(e, i))
-    e.now.grade, e.now.tuning, e.now.thorough, e.now.checking = grade, True, thorough, False
+    e.now.level, e.now.tuning, e.now.thorough, e.now.checking = level, True, thorough, False
     noise_line.begin(e)
     open_line(e)
 
 
 cdef inline double checking_step(const Estimator* e, Py_ssize_t i) noexcept nogil:
-    return min(CHECKING_STEP * max(steps.guessed(e, i), steps.shortest(e, i)), steps.longest(e, i))
+    return min(
+        CHECKING_STEP * max(steps.heuristic(e, i), steps.shortest(e, i)), steps.longest(e, i))
 
 
 cdef inline void check_centrally(Estimator* e) noexcept nogil:
@@ -164,7 +166,7 @@ cdef inline void check_centrally(Estimator* e) noexcept nogil:
     for i in range(e.machine.space.n):
         e.variables[i].step = checking_step(e, i)
         e.variables[i].rough_slope = e.variables[i].slope
-    e.now.checking, e.now.has_leapt = True, False
+    e.now.checking, e.now.enlarged = True, False
     sample(e)
 
 
@@ -174,9 +176,9 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     cdef Variable* v
     cdef Py_ssize_t i
     e.now.centre, e.now.tuning, e.now.checking = centre, False, False
-    e.now.moved = max(s.path.longest_stride, ops.distance(
+    e.now.moved = max(s.path.max_length, ops.distance(
         &e.machine.space, asked_x(e.machine), st.x_of(e.machine, s.current)))
-    e.now.stiffest = max(0.9 * e.now.stiffest, s.path.last.curvature / s.f_scale)
+    e.now.max_curvature = max(0.9 * e.now.max_curvature, s.path.last.curvature / s.f_scale)
     e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     for i in range(e.machine.space.n):
         v = &e.variables[i]
@@ -185,17 +187,17 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
         steps.choose(e, i)
     if s.phase != st.REFINING:
         sample(e)
-    elif e.now.grade == df.DICTATED:
+    elif e.now.level == df.PRESCRIBED:
         measure(e, df.CENTRAL, True)
-    elif e.now.grade >= df.CENTRAL and is_stale(e, centre):
-        measure(e, e.now.grade, True)
+    elif e.now.level >= df.CENTRAL and is_stale(e, centre):
+        measure(e, e.now.level, True)
     else:
-        measure(e, min(e.now.grade + 1, <int>df.FINE), True)
+        measure(e, min(e.now.level + 1, <int>df.FOURTH_ORDER), True)
     return is_finished(e)
 
 
 cdef inline void keep_if_lowest(Estimator* e, double value) noexcept nogil:
-    if e.now.grade == df.DICTATED or not -INFINITY < value < (
+    if e.now.level == df.PRESCRIBED or not -INFINITY < value < (
         min(e.now.lowest_value, e.now.centre) if e.now.has_lowest else e.now.centre
     ):
         return
@@ -232,20 +234,20 @@ cdef inline bint is_finished(Estimator* e) noexcept nogil:
     while not e.now.remaining:
         if not refine(e):
             return True
-        keep_in_view(e)
+        offer_as_best(e)
     return False
 
 
-cdef inline bint is_borne_out(const Estimator* e) noexcept nogil:
-    return e.machine.state.verdict.borne_out and evidence.is_resolved(e)
+cdef inline bint is_confirmed(const Estimator* e) noexcept nogil:
+    return e.machine.state.termination.slope_confirmed and evidence.is_resolved(e)
 
 
-cdef inline bint looks_further(Estimator* e) noexcept nogil:
+cdef inline bint enlarge_steps(Estimator* e) noexcept nogil:
     """Where f is constant there is no noise to measure. Return whether any step could grow."""
     cdef bint grown = False
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        grown |= steps.leap(e, i)
+        grown |= steps.enlarge(e, i)
     if grown:
         sample(e)
     return grown
@@ -253,13 +255,13 @@ cdef inline bint looks_further(Estimator* e) noexcept nogil:
 
 cdef inline bint refine_check(Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
-    if evidence.all_stood_still(e):
-        e.now.has_leapt = True
-        return looks_further(e)
-    if e.now.has_leapt:
+    if evidence.all_are_constant(e):
+        e.now.enlarged = True
+        return enlarge_steps(e)
+    if e.now.enlarged:
         for i in range(e.machine.space.n):
             e.variables[i].step = checking_step(e, i)
-    elif not evidence.any_stood_still(e) and (not evidence.is_quiet(e) or (
+    elif not evidence.any_is_constant(e) and (not evidence.may_meet_gtol(e) or (
         evidence.meets_gtol(e, 1) and not evidence.any_is_undercut(e)
     )):
         return False
@@ -269,18 +271,18 @@ cdef inline bint refine_check(Estimator* e) noexcept nogil:
 
 cdef inline bint refine(Estimator* e) noexcept nogil:
     """Begin a better estimate if the errors of this one matter, and return whether they do."""
-    cdef int grade = e.now.grade
-    if grade == df.DICTATED:
+    cdef int level = e.now.level
+    if level == df.PRESCRIBED:
         # A difference that f could not resolve is no evidence of a zero gradient.
         if e.scheme.kind == df.COMPLEX_STEP or not evidence.meets_gtol(e, 0) or (
-            evidence.meets_gtol(e, 1 / stencil.CONFIDENCE) and not evidence.any_stood_still(e)
+            evidence.meets_gtol(e, 1 / stencil.CONFIDENCE) and not evidence.any_is_constant(e)
         ):
             return False
         measure(e, df.CENTRAL, False)
     elif e.now.checking:
         return refine_check(e)
-    elif grade == df.GUESSED:
-        if is_borne_out(e) and (e.machine.config.ftol or evidence.meets_gtol(e, 1)):
+    elif level == df.HEURISTIC:
+        if is_confirmed(e) and (e.machine.config.ftol or evidence.meets_gtol(e, 1)):
             return False
         if evidence.meets_gtol(e, 0) or evidence.is_biased(e):
             check_centrally(e)
@@ -288,27 +290,27 @@ cdef inline bint refine(Estimator* e) noexcept nogil:
             measure(e, df.FORWARD, True)
         else:
             return False
-    elif grade == df.FORWARD:
-        if not (evidence.is_weak(e) or evidence.is_quiet(e)):
+    elif level == df.FORWARD:
+        if not (evidence.is_weak(e) or evidence.may_meet_gtol(e)):
             return False
-        e.now.grade = df.CENTRAL
+        e.now.level = df.CENTRAL
         sample(e)
-    elif not evidence.is_quiet(e):
+    elif not evidence.may_meet_gtol(e):
         return False
-    elif not e.now.tuning and (is_stale(e, e.now.centre) or evidence.any_stood_still(e)):
-        measure(e, grade, False)
-    elif grade == df.CENTRAL and not evidence.meets_gtol(e, 1) and evidence.errors_matter(e):
-        measure(e, df.FINE, True)
+    elif not e.now.tuning and (is_stale(e, e.now.centre) or evidence.any_is_constant(e)):
+        measure(e, level, False)
+    elif level == df.CENTRAL and not evidence.meets_gtol(e, 1) and evidence.errors_matter(e):
+        measure(e, df.FOURTH_ORDER, True)
     else:
         return False
     return True
 
 
-cdef inline void keep_in_view(Estimator* e) noexcept nogil:
+cdef inline void offer_as_best(Estimator* e) noexcept nogil:
     """Should the run end while its gradient is refined, this point may be the one to report."""
     cdef st.State* s = &e.machine.state
     s.trial_is_lowest = s.phase != st.STARTING and e.now.centre < s.points[s.best].value
-    s.points[s.trial].value = s.points[s.trial].told = e.now.centre
+    s.points[s.trial].value = s.points[s.trial].raw_value = e.now.centre
 
 
 cdef inline void share_scales(Estimator* e) noexcept nogil:
@@ -319,7 +321,8 @@ cdef inline void share_scales(Estimator* e) noexcept nogil:
         v = &e.variables[i]
         e.scales[i] = 0
         if v.count > 1:  # a curvature that noise hides is less than this
-            e.scales[i] = v.offsets[0] * v.offsets[0] / max(stencil.bend_of(v), 10 * e.now.noise)
+            e.scales[i] = (
+                v.offsets[0] * v.offsets[0] / max(stencil.second_difference(v), 10 * e.now.noise))
             least, most = min(least, e.scales[i]), max(most, e.scales[i])
     e.now.has_scales = INFINITY > most > SPREAD * least > 0
     for i in range(e.machine.space.n):
@@ -336,30 +339,30 @@ cdef inline void link_scales(Estimator* e) noexcept nogil:
 cdef inline void report(Estimator* e) noexcept nogil:
     """Tell the machine what the finished estimate is worth."""
     cdef Machine* m = e.machine
-    cdef Standing* now = &e.now
+    cdef EstimatorState* now = &e.now
     now.remaining, m.state.trial_is_lowest = 0, False
-    if now.grade == df.DICTATED:
-        m.finding.passes = evidence.meets_gtol(e, 0)
+    if now.level == df.PRESCRIBED:
+        m.report.passes = evidence.meets_gtol(e, 0)
         return
     noise.learn_from_differences(&m.state, now.noise)
     if now.tuning and now.thorough:
         share_scales(e)
-    m.finding.resolved = m.config.spares_checks and evidence.is_resolved(e)
-    if now.grade > df.GUESSED and m.config.ftol:
-        m.finding.prospect = evidence.largest_prospect(e)
-    if now.grade < df.CENTRAL and not now.checking:
-        m.finding.passes = is_borne_out(e) and evidence.meets_gtol(e, 1)
+    m.report.resolved = m.config.skips_confirmation and evidence.is_resolved(e)
+    if now.level > df.HEURISTIC and m.config.ftol:
+        m.report.max_decrease = evidence.largest_decrease(e)
+    if now.level < df.CENTRAL and not now.checking:
+        m.report.passes = is_confirmed(e) and evidence.meets_gtol(e, 1)
         return
-    cdef bint quiet = evidence.is_quiet(e), undercut = evidence.any_is_undercut(e)
-    if quiet and undercut:
-        lean_towards_lowest(e)
-    elif quiet:
+    cdef bint small = evidence.may_meet_gtol(e), undercut = evidence.any_is_undercut(e)
+    if small and undercut:
+        use_chord_slopes(e)
+    elif small:
         report_small_gradient(e)
-    if now.grade == df.FINE and not (m.finding.error or m.config.gtol_given or undercut):
-        m.finding.error = 0 if m.finding.within_gtol else evidence.unusable_slope(e)
+    if now.level == df.FOURTH_ORDER and not (m.report.error or m.config.gtol_given or undercut):
+        m.report.error = 0 if m.report.within_gtol else evidence.unusable_slope(e)
 
 
-cdef inline void lean_towards_lowest(Estimator* e) noexcept nogil:
+cdef inline void use_chord_slopes(Estimator* e) noexcept nogil:
     """Give the machine the slopes of the chords to those samples, so that it goes there."""
     cdef Variable* v
     cdef Py_ssize_t i
@@ -372,21 +375,21 @@ cdef inline void lean_towards_lowest(Estimator* e) noexcept nogil:
 
 cdef inline void report_small_gradient(Estimator* e) noexcept nogil:
     cdef Machine* m = e.machine
-    cdef Standing* now = &e.now
-    cdef bint sure = evidence.meets_gtol(e, 1)
-    cdef bint zero = not sure and evidence.is_zero(e) and not evidence.is_drowned(e)
-    if not now.quiet or now.centre < now.quiet_value - GAIN * stencil.noise_at(e):
-        now.quiet, now.quiet_value = 0, now.centre
-    now.quiet += now.grade == df.FINE and zero
-    m.finding.within_gtol, m.finding.repeated = sure, now.quiet >= ENOUGH_QUIET
-    m.finding.error = max(evidence.largest_error(e), 1e-300) if zero else 0
-    m.finding.passes = sure or zero and m.finding.repeated and not m.config.gtol_given
+    cdef EstimatorState* now = &e.now
+    cdef bint certain = evidence.meets_gtol(e, 1)
+    cdef bint zero = not certain and evidence.is_zero(e) and not evidence.is_all_noise(e)
+    if not now.zero_count or now.centre < now.zero_value - SIGNIFICANT_FALL * stencil.noise_at(e):
+        now.zero_count, now.zero_value = 0, now.centre
+    now.zero_count += now.level == df.FOURTH_ORDER and zero
+    m.report.within_gtol, m.report.repeated = certain, now.zero_count >= ENOUGH_ZEROS
+    m.report.error = max(evidence.largest_error(e), 1e-300) if zero else 0
+    m.report.passes = certain or zero and m.report.repeated and not m.config.gtol_given
 
 
 cdef inline bint may_refine(const Estimator* e) noexcept nogil:
     cdef const st.State* s = &e.machine.state
-    return e.now.grade != df.DICTATED and (
-        e.now.grade < df.FINE or is_stale(e, s.points[s.best].value))
+    return e.now.level != df.PRESCRIBED and (
+        e.now.level < df.FOURTH_ORDER or is_stale(e, s.points[s.best].value))
 
 
 cdef inline void inform(Estimator* e) noexcept nogil:
@@ -395,8 +398,9 @@ cdef inline void inform(Estimator* e) noexcept nogil:
     if m.state.phase in (st.RESUMING, st.RECHECKING):  # that probe has been used, or is another f's
         e.now.has_lowest = False
     m.may_refine = may_refine(e)
-    m.may_leave_scheme = e.now.grade == df.DICTATED and not m.config.gtol_given and (
+    m.may_leave_scheme = e.now.level == df.PRESCRIBED and not m.config.gtol_given and (
         e.scheme.kind in (df.TWO_POINT, df.THREE_POINT))
-    m.lowest_probe = st.LowestProbe(NULL, e.now.lowest_value + stencil.CLEAR * stencil.noise_at(e))
+    m.lowest_probe = st.LowestProbe(
+        NULL, e.now.lowest_value + stencil.SIGNIFICANT * stencil.noise_at(e))
     if e.now.has_lowest:
         m.lowest_probe.x = e.lowest

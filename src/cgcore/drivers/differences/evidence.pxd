@@ -5,24 +5,24 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore.drivers.differences.records cimport Estimator, Variable
 from cgcore.drivers.differences.stencil cimport (
-    CLEAR, bend_of, centre_of, noise_at, stood_still, tolerance,
+    SIGNIFICANT, centre_of, is_constant, noise_at, second_difference, tolerance,
 )
-from cgcore.machine.verdict cimport much_gain
+from cgcore.machine.termination cimport ftol_gap
 from cgcore.state.records cimport gtol_of
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport Space, is_held, set_element
+from cgcore.vectors.space cimport Space, is_active, set_element
 
 cdef extern from *:
-    const double WEAK "30.0"  # a forward difference, relative to the noise
-    const double FINEST "100.0"  # a change of f that shows it not to be rounded coarsely, likewise
-    const double LAST_DIGITS "1e-10"  # of all that the run has gained
+    const double WEAK "30.0"                  # a forward difference, relative to the noise
+    const double FINEST "100.0"   # a change of f that shows it not to be rounded coarsely, likewise
+    const double UNRESOLVED_DECREASE "1e-10"  # relative to the run's total decrease
 
 
 cdef inline double free_size(const Estimator* e, Py_ssize_t i, double margin) noexcept nogil:
-    """Of a slope, with so many times its error added. A held one counts only if it may be free."""
+    """|slope| plus so many times its error. An active one counts only if it may be free."""
     cdef const Variable* v = &e.variables[i]
-    cdef bint held = is_held(&e.machine.space, i, centre_of(e, i), v.slope)
-    return max(margin * v.error + (-fabs(v.slope) if held else fabs(v.slope)), 0.0)
+    cdef bint active = is_active(&e.machine.space, i, centre_of(e, i), v.slope)
+    return max(margin * v.error + (-fabs(v.slope) if active else fabs(v.slope)), 0.0)
 
 
 cdef inline bint meets_gtol(Estimator* e, double margin) noexcept nogil:
@@ -40,7 +40,7 @@ cdef inline bint meets_gtol(Estimator* e, double margin) noexcept nogil:
         &open_space, NULL, e.scratch, order, largest, e.machine.config.is_complex) <= gtol
 
 
-cdef inline bint is_quiet(Estimator* e) noexcept nogil:
+cdef inline bint may_meet_gtol(Estimator* e) noexcept nogil:
     """The gradient may be within gtol, as far as its errors let that be known."""
     return meets_gtol(e, -1)
 
@@ -62,15 +62,15 @@ cdef inline bint is_zero(const Estimator* e) noexcept nogil:
 
 
 cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
-    """The largest slope, if each has a gain that f cannot show or a move that x cannot make."""
+    """The largest slope, if each offers a decrease below the noise or a move below rounding."""
     cdef double total = e.machine.state.initial.value - e.now.centre
-    cdef double gain = min(noise_at(e), LAST_DIGITS * total)
+    cdef double decrease = min(noise_at(e), UNRESOLVED_DECREASE * total)
     cdef double grain = 4 * (FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
     cdef double slope, curvature, largest = 0
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         slope, curvature = free_size(e, i, 0), max(e.variables[i].curvature, 0.0)
-        if not slope <= tolerance(e, i) + sqrt(2 * curvature * gain) + (
+        if not slope <= tolerance(e, i) + sqrt(2 * curvature * decrease) + (
             curvature * grain * fabs(centre_of(e, i))
         ):
             return 0
@@ -78,19 +78,19 @@ cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
     return largest
 
 
-cdef inline double largest_prospect(const Estimator* e) noexcept nogil:
-    """A variable's gain by its curvature, or over its own size where noise hides that."""
-    cdef double slope, gain, largest = 0
+cdef inline double largest_decrease(const Estimator* e) noexcept nogil:
+    """The largest decrease by one variable: by its curvature, or its size if noise hides that."""
+    cdef double slope, decrease, largest = 0
     cdef const Variable* v
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         v, slope = &e.variables[i], free_size(e, i, -1)
-        if stood_still(e, v) and not e.now.tuning:
+        if is_constant(e, v) and not e.now.tuning:
             return INFINITY
-        gain = slope * max(fabs(centre_of(e, i)), v.size)
-        if v.curvature > 0 and bend_of(v) > CLEAR * noise_at(e):
-            gain = min(gain, slope * slope / (2 * v.curvature))
-        largest = max(largest, gain)
+        decrease = slope * max(fabs(centre_of(e, i)), v.size)
+        if v.curvature > 0 and second_difference(v) > SIGNIFICANT * noise_at(e):
+            decrease = min(decrease, slope * slope / (2 * v.curvature))
+        largest = max(largest, decrease)
     return largest
 
 
@@ -98,7 +98,7 @@ cdef inline bint is_undercut(const Estimator* e, Py_ssize_t i) noexcept nogil:
     """A sample lies lower than its slope allows: f falls on both sides, or drops by a step."""
     cdef const Variable* v = &e.variables[i]
     cdef double allowed = (free_size(e, i, 0) + v.error) * fabs(v.lowest_offset)
-    return e.now.centre - v.lowest > allowed + CLEAR * noise_at(e)
+    return e.now.centre - v.lowest > allowed + SIGNIFICANT * noise_at(e)
 
 
 cdef inline bint any_is_undercut(const Estimator* e) noexcept nogil:
@@ -109,13 +109,13 @@ cdef inline bint any_is_undercut(const Estimator* e) noexcept nogil:
     return False
 
 
-cdef inline bint is_drowned(const Estimator* e) noexcept nogil:
+cdef inline bint is_all_noise(const Estimator* e) noexcept nogil:
     """The noise is as large as all that f has been seen to vary, so nothing is known."""
     cdef double varied = e.machine.state.initial.value - e.now.centre
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        varied = max(varied, bend_of(&e.variables[i]))
-    return varied < CLEAR * noise_at(e)
+        varied = max(varied, second_difference(&e.variables[i]))
+    return varied < SIGNIFICANT * noise_at(e)
 
 
 cdef inline bint is_weak(const Estimator* e) noexcept nogil:
@@ -125,16 +125,16 @@ cdef inline bint is_weak(const Estimator* e) noexcept nogil:
     for i in range(e.machine.space.n):
         v = &e.variables[i]
         if v.count and not free_size(e, i, 0) * fabs(v.offsets[0]) <= (
-            WEAK * noise_at(e) + bend_of(v)
+            WEAK * noise_at(e) + second_difference(v)
         ):
             return False
     return True
 
 
-cdef inline bint any_stood_still(const Estimator* e) noexcept nogil:
+cdef inline bint any_is_constant(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        if stood_still(e, &e.variables[i]):
+        if is_constant(e, &e.variables[i]):
             return True
     return False
 
@@ -146,20 +146,20 @@ cdef inline bint is_resolved(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         v = &e.variables[i]
-        if v.count and not v.was_felt:
+        if v.count and not v.has_changed_f:
             return False
-        if stood_still(e, v):
+        if is_constant(e, v):
             still = True
-            if v.error * v.extent * e.machine.state.f_scale > much_gain(e.machine):
+            if v.error * v.extent * e.machine.state.f_scale > ftol_gap(e.machine):
                 return False
         fine |= v.count > 0 and 0 < fabs(v.values[0] - e.now.centre) <= FINEST * noise_at(e)
     return fine or not still
 
 
-cdef inline bint all_stood_still(const Estimator* e) noexcept nogil:
+cdef inline bint all_are_constant(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
-        if e.variables[i].count and not stood_still(e, &e.variables[i]):
+        if e.variables[i].count and not is_constant(e, &e.variables[i]):
             return False
     return True
 
@@ -170,7 +170,7 @@ cdef inline bint is_biased(const Estimator* e) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):
         v = &e.variables[i]
-        if v.curvature or free_size(e, i, 0) > 5 * e.now.stiffest * v.step:
+        if v.curvature or free_size(e, i, 0) > 5 * e.now.max_curvature * v.step:
             return False
     return True
 

@@ -13,7 +13,7 @@ from cgcore.drivers.differences.stencil cimport centre_of, room_of, rounded, tol
 from cgcore.vectors.space cimport set_element
 
 cdef enum:
-    MOST_LINES = 10
+    MAX_LINES = 10
     TICKS = 16  # in the mean spacing
 
 cdef extern from *:
@@ -22,18 +22,18 @@ cdef extern from *:
 
 
 cdef inline int tick_of(Py_ssize_t k) noexcept nogil:
-    """Uneven, since on an even grid a periodic error, as rounding is, can look smooth."""
+    """The k-th position. On an even grid a periodic error, as rounding is, can look smooth."""
     return TICKS * k - k * k * k % 11
 
 
 cdef inline void begin(Estimator* e) noexcept nogil:
     e.now.line_reach, e.now.line_tries, e.now.line[0] = 1, 0, e.now.centre
-    e.now.still_reach = e.now.wider_noise = 0
+    e.now.constant_reach = e.now.wider_noise = 0
 
 
 cdef inline double spacing(const Estimator* e, Py_ssize_t i) noexcept nogil:
     cdef double ulp = (FLT_EPSILON if e.machine.space.single else DBL_EPSILON) * centre_of(e, i)
-    cdef double step = min(e.variables[i].step, 10 * steps.guessed(e, i)) * fabs(e.now.line_reach)
+    cdef double step = min(e.variables[i].step, 10 * steps.heuristic(e, i)) * fabs(e.now.line_reach)
     step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
     return max(step, TICKS * fabs(ulp))
 
@@ -76,7 +76,7 @@ cdef inline double fourth_difference(const double* f, int first) noexcept nogil:
     return total / length
 
 
-cdef inline bint has_cliff(const double* f) noexcept nogil:
+cdef inline bint has_jump(const double* f) noexcept nogil:
     """One change is far larger than all the others together."""
     cdef double largest = 0, total = 0
     cdef int k
@@ -95,19 +95,19 @@ cdef inline double least_change(const double* f) noexcept nogil:
     return least
 
 
-cdef inline bint needs_proof(const Estimator* e, double noise) noexcept nogil:
-    """Not if it is only rounding, has been seen before, or is too small to tell on gtol."""
+cdef inline bint needs_confirmation(const Estimator* e, double noise) noexcept nogil:
+    """Noise needs none if it is only rounding, has been seen before, or cannot affect gtol."""
     cdef Py_ssize_t i
     if noise <= max(FEW_ROUNDINGS * e.now.epsilon * fabs(e.now.centre),
-                    SAME_NOISE * e.now.proven_noise):
+                    SAME_NOISE * e.now.confirmed_noise):
         return False
     for i in range(e.machine.space.n):
-        if noise > steps.NEGLIGIBLE * tolerance(e, i) * spacing(e, i):
+        if noise > steps.NEGLIGIBLE_ERROR * tolerance(e, i) * spacing(e, i):
             return True
     return False
 
 
-cdef inline bint settle(Estimator* e, double noise) noexcept nogil:
+cdef inline bint accept(Estimator* e, double noise) noexcept nogil:
     if fabs(e.now.centre - e.now.measured_value) < 100 * e.now.noise < 100 * SAME_NOISE * noise:
         noise = hypot(noise, e.now.noise) / sqrt(2.0)  # a second sample of the same
     e.now.noise = max(noise, e.now.epsilon * fabs(e.now.centre) / 3, 1e-300)
@@ -115,15 +115,15 @@ cdef inline bint settle(Estimator* e, double noise) noexcept nogil:
     return True
 
 
-cdef inline bint prove(Estimator* e, double noise) noexcept nogil:
-    e.now.proven_noise = noise
-    return settle(e, noise)
+cdef inline bint confirm(Estimator* e, double noise) noexcept nogil:
+    e.now.confirmed_noise = noise
+    return accept(e, noise)
 
 
 cdef inline bint try_again(Estimator* e, double factor) noexcept nogil:
     e.now.line_reach *= factor
     e.now.line_tries += 1
-    return e.now.line_tries >= MOST_LINES and settle(e, 0)
+    return e.now.line_tries >= MAX_LINES and accept(e, 0)
 
 
 cdef inline bint conclude(Estimator* e) noexcept nogil:
@@ -141,19 +141,19 @@ cdef inline bint conclude(Estimator* e) noexcept nogil:
         return try_again(e, -0.1)
     if still >= LINE_POINTS // 2 and wider:
         if still == LINE_POINTS - 1 and reach < e.now.wider_reach / 20:
-            e.now.still_reach = reach
+            e.now.constant_reach = reach
             return try_again(e, 10)
-        return prove(e, min(wider, least_change(f)))
+        return confirm(e, min(wider, least_change(f)))
     if still >= LINE_POINTS // 2:
-        e.now.still_reach = reach
-        return settle(e, 0) if reach > 1e7 else try_again(e, 100)
-    if has_cliff(f):
+        e.now.constant_reach = reach
+        return accept(e, 0) if reach > 1e7 else try_again(e, 100)
+    if has_jump(f):
         return try_again(e, -0.1)
     if wider and SAME_NOISE * size > wider:
-        return prove(e, hypot(size, wider) / sqrt(2.0))
-    if not needs_proof(e, size):
-        return settle(e, size)
-    if reach < 20 * e.now.still_reach:
-        return prove(e, size)
+        return confirm(e, hypot(size, wider) / sqrt(2.0))
+    if not needs_confirmation(e, size):
+        return accept(e, size)
+    if reach < 20 * e.now.constant_reach:
+        return confirm(e, size)
     e.now.wider_noise, e.now.wider_reach = size, reach
-    return try_again(e, 0.1 if e.now.still_reach else 0.01)
+    return try_again(e, 0.1 if e.now.constant_reach else 0.01)

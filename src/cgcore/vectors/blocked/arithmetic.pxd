@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 
 from cgcore.vectors cimport blas
 from cgcore.vectors.blocked.walk cimport BLOCK, WIDTH
-from cgcore.vectors.passes cimport DIAGONAL_RANGE, MOST_GROWTH
+from cgcore.vectors.passes cimport DIAGONAL_RANGE, MAX_GROWTH
 
 cdef enum:
     SHORT = 16  # elements: a call would cost more than their arithmetic
@@ -113,5 +113,5 @@ cdef inline void learn(
         old = diagonal[i]
         scaled_y = old * y[i]
         divisor = of_y * scaled_y * scaled_y + old - of_d * d[i] * d[i]
-        new = old * old / greater(divisor, 1 / MOST_GROWTH * old)
+        new = old * old / greater(divisor, 1 / MAX_GROWTH * old)
         out[i] = lesser(greater(new, least), most)

@@ -11,7 +11,7 @@ cdef struct Line:
     Sides sides
     const double* g0
     const double* g        # the trial's, and after `arrive_g` the new point's
-    const double* free_g   # the same, less what is held at the trial
+    const double* free_g   # the same, projected at the trial
     const double* d
     double* y
     const double* clipped  # in a box: how far it has pushed the trial back
@@ -24,11 +24,11 @@ cdef inline Line read_line(const Block* b, const Pass* p) noexcept nogil:
     line.free_g, line.y, line.clipped = line.g, room(b, at.Y), NULL
     add(b.n, line.y, line.g, -1, line.g0)
     if p.box.low:
-        bend(b, p, &line)
+        project_line(b, p, &line)
     return line
 
 
-cdef inline void bend(const Block* b, const Pass* p, Line* line) noexcept nogil:
+cdef inline void project_line(const Block* b, const Pass* p, Line* line) noexcept nogil:
     cdef double* there = room(b, at.TRIAL_X)
     cdef double* clipped = room(b, at.CLIPPED)
     cdef double* free_g = room(b, at.FREE_G)
@@ -49,7 +49,7 @@ cdef inline void clear_probe(const Pass* p, Sums* sums) noexcept nogil:
 
 
 cdef inline void add_probe(const Block* b, const Line* line, Sums* sums) noexcept nogil:
-    """The sums that both probes have."""
+    """The sums that both PRODUCTS have."""
     sums.max_g = largest(b.n, line.free_g, sums.max_g)
     sums.gd += dot(b.n, line.free_g, line.d)
     sums.dd += dot(b.n, line.d, line.d)
@@ -63,7 +63,7 @@ cdef inline void add_probe(const Block* b, const Line* line, Sums* sums) noexcep
 
 
 cdef inline void arrive_g(const Block* b, const Pass* p, Line* line) noexcept nogil:
-    """Predict the gradients, in rooms. A variable that stays held keeps that of the trial."""
+    """Predict the gradients, in rooms. A variable that stays active keeps that of the trial."""
     if not p.predicted:
         return
     if p.box.low:
@@ -104,5 +104,5 @@ cdef inline void write_line(const Block* b, const Pass* p, const Line* line) noe
     write(b, p.y, line.y)
     if p.predicted:
         write(b, p.new_g, line.g)
-    if p.box.low and p.bent:
+    if p.box.low and p.projected:
         write(b, p.d, line.d)

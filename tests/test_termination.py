@@ -214,7 +214,7 @@ def test_noise_holds_no_variable_on_a_bound():
         assert abs(result.x[0] - 2) < 0.5 or not result.success
 
 
-def test_an_infinite_slope_out_of_the_box_is_held():
+def test_an_infinite_slope_out_of_the_box_is_active():
     def fun(x):
         return np.sqrt(x[0]) + (x[1] - 4) ** 2, np.array([0.5 / np.sqrt(x[0]), 2 * (x[1] - 4)])
 

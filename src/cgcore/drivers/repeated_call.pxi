@@ -14,7 +14,7 @@ from cgcore.drivers cimport loop
 
 
 @cython.final
-cdef class Routine:
+cdef class RepeatedCall:
     """What has been checked of a call with a given gradient. It keeps none of its functions alive.
 
     `templates` has a result for each status. `objective_for(fun, jac, args)` checks any objective

@@ -8,9 +8,9 @@ from libc.math cimport INFINITY, log, sqrt
 
 from cgcore.directions cimport curvature, diagonal
 from cgcore.directions.pair_table cimport (
-    keep_older, metric, older_changes, row, size_first_matrix, slopes, steps,
+    keep_older, metric, older_changes, row, set_gamma, slopes, steps,
 )
-from cgcore.search.first_trial cimport cautious_step
+from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, direction, g_of
 from cgcore.vectors cimport operations as ops
@@ -18,9 +18,9 @@ from cgcore.vectors.passes cimport MAX_PAIRS, Sums
 from cgcore.vectors.space cimport set_element
 
 cdef extern from *:
-    const double OFF_SCALE "3.0"   # a factor between the lent curvature and the first measured
+    const double OFF_SCALE "3.0"   # a factor between the given curvature and the first measured
     const long long FEW "16"       # pairs
-    const double USEFUL "0.5"      # its misfit, as a share of the identity's
+    const double USEFUL "0.5"      # the given H's misfit, as a share of the identity's
 
 
 cdef inline bint is_few(const Machine* m) noexcept nogil:
@@ -33,8 +33,8 @@ cdef inline void adopt_scales(Machine* m, const double* scales) noexcept nogil:
     cdef double size = 0
     for i in range(m.space.n):
         size = max(size, scales[i])
-    size_first_matrix(m, size)
-    diagonal.trust(&m.state)
+    set_gamma(m, size)
+    diagonal.enable(&m.state)
     for i in range(m.space.n):
         set_element(&m.space, metric(m), i, max(scales[i] / size, 1e-30))
 
@@ -50,8 +50,8 @@ cdef inline void apply(Machine* m, void* r, int first, double size) noexcept nog
     if m.config.preconditioned:
         m.hooks.precondition(m.hooks.context, r, metric(m))
         ops.copy(&m.space, metric(m), r)
-    elif m.config.scaling and (m.state.diagonal.proven or not m.config.probation):
-        ops.weigh(&m.space, metric(m), r, r)
+    elif m.config.scaling and (m.state.diagonal.enabled or not m.config.validates_diagonal):
+        ops.hadamard(&m.space, metric(m), r, r)
     ops.combine(&m.space, r, size, r, 0, NULL)
     for k in reversed(range(first, m.state.pairs.older)):
         beta = ops.dot(&m.space, older_changes(m)[k], r) / row(m, k)[k]
@@ -66,7 +66,7 @@ cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
     for k in range(m.state.pairs.older):
         slopes(m)[k] = ops.dot(&m.space, g, steps(m)[k + 1])
     ops.combine(&m.space, direction(m), -1, g, 0, NULL)
-    apply(m, direction(m), 0, m.state.pairs.first_size)
+    apply(m, direction(m), 0, m.state.pairs.gamma)
 
 
 cdef inline void tabulate(Machine* m) noexcept nogil:
@@ -77,11 +77,11 @@ cdef inline void tabulate(Machine* m) noexcept nogil:
 
 
 cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
-    """The first step has found that much more curvature than was lent. The shape may still hold."""
+    """Scale the given curvature by the factor that the first step measured, if that is far off."""
     cdef int j, k
     if 1 / OFF_SCALE < factor < OFF_SCALE:
         return False
-    size_first_matrix(m, m.state.pairs.first_size / factor)
+    set_gamma(m, m.state.pairs.gamma / factor)
     for j in range(m.state.pairs.older):
         ops.combine(&m.space, older_changes(m)[j], factor, older_changes(m)[j], 0, NULL)
         for k in range(m.state.pairs.older):
@@ -89,7 +89,7 @@ cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
     return True
 
 
-cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept nogil:
+cdef inline bint fails_validation(Machine* m, double dbd, double size) noexcept nogil:
     """Whether H, before the newest pair, fits the steps little better than the identity.
 
     The misfit is log(y.Hy s.Bs / s.y^2), which is 0 if H maps y onto a multiple of s.
@@ -100,25 +100,25 @@ cdef inline bint proves_useless(Machine* m, double dbd, double size) noexcept no
     ops.copy(&m.space, y, hy)
     apply(m, hy, 1, size)
     cdef double sy = row(m, 0)[0]
-    cdef double plain = log(ops.dot(&m.space, y, y) / sy * (m.probed.dd / sy))
-    curvature.rate_loan(m, USEFUL * plain, log(ops.dot(&m.space, y, hy) / sy * (dbd / sy)))
-    return not s.loan.merit > 0
+    cdef double plain = log(ops.dot(&m.space, y, y) / sy * (m.products.dd / sy))
+    curvature.score_validation(m, USEFUL * plain, log(ops.dot(&m.space, y, hy) / sy * (dbd / sy)))
+    return not s.warm_start.score > 0
 
 
-cdef inline bint drop(Machine* m) noexcept nogil:
+cdef inline bint discard(Machine* m) noexcept nogil:
     """Keep only this solve's own pairs, and return whether they lead down."""
     cdef State* s = &m.state
     cdef void* y = older_changes(m)[0]
     cdef Sums sums
     keep_older(m, 0 if is_few(m) else min(s.pairs.older, <int>s.path.since_restart))
-    curvature.close_loan(m)
-    size_first_matrix(m, row(m, 0)[0] / ops.dot(&m.space, y, y))
+    curvature.end_validation(m)
+    set_gamma(m, row(m, 0)[0] / ops.dot(&m.space, y, y))
     if m.config.scaling:
         ops.fill(&m.space, 1, metric(m))
-        diagonal.distrust(s)
+        diagonal.disable(s)
     redirect(m, NULL)
     line.confine(m, &sums)
     cdef double slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
     cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))
-    line.launch(m, slope, cautious_step(1, length, s.path.longest_stride))
+    line.start_search(m, slope, limited_step(1, length, s.path.max_length))
     return -INFINITY < slope < 0

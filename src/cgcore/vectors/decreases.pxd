@@ -1,15 +1,15 @@
 """The decrease of f that each variable still offers, whatever its units.
 
-Moved alone, variable i gains g_i^2 / (2 H_ii). A step s that changed the gradient by y shows that
+Moved alone, x_i lowers f by g_i^2 / (2 H_ii). A step s that changed the gradient by y shows that
 H_ii >= y_i^2 / s.y, by the inequality of Cauchy and Schwarz. Where that says little, the variable
-is taken to have no further to go than its own size or 1, and so to gain at most g_i times that.
+is taken to move at most its own size or 1, and so to lower f by at most g_i times that.
 """
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs
 
 from cgcore.vectors.passes cimport MAXIMA
-from cgcore.vectors.space cimport Space, element, is_held, leave
+from cgcore.vectors.space cimport Space, element, is_active, reduce_over_ranks
 
 cdef extern from *:
     const double ROUNDINGS "16.0"  # of x: a distance to the minimizer that is not worth a step
@@ -31,10 +31,10 @@ cdef struct Secant:
 cdef struct SecantSums:
     double sy, gs
     double terms    # the effective number of them in s.y
-    double by_size  # the gain of all the variables
+    double by_size  # the decrease that all the variables offer
 
 
-# The largest gain that counts as small, by either estimate.
+# The largest decrease that counts as small, by either estimate.
 cdef struct Tolerance:
     double by_size, by_curvature
 
@@ -44,7 +44,7 @@ cdef inline double size_of(const Space* space, const Secant* pair, Py_ssize_t i)
 
 
 cdef inline SecantSums sums_of(const Space* space, const Secant* pair, double unit) noexcept nogil:
-    """`unit` is a gain, and keeps the squares in range."""
+    """`unit` is a decrease of f, and keeps the squares in range."""
     cdef double[<int>MAXIMA + 5] record = [0, 0, 0, 0, 0, 0, 0, 0]
     cdef double* sums = &record[MAXIMA]
     cdef double x, g, s, term
@@ -57,19 +57,19 @@ cdef inline SecantSums sums_of(const Space* space, const Secant* pair, double un
         sums[1] += g * s
         sums[2] += fabs(term)
         sums[3] += term * term
-        sums[4] += 0 if is_held(space, i, x, g) else fabs(g) * size_of(space, pair, i)
-    leave(space, record, MAXIMA + 5)
+        sums[4] += 0 if is_active(space, i, x, g) else fabs(g) * size_of(space, pair, i)
+    reduce_over_ranks(space, record, MAXIMA + 5)
     return SecantSums(sums[0] * unit, sums[1], max(1.0, sums[2] * sums[2] / sums[3]), sums[4])
 
 
-cdef inline double relative_gain(
+cdef inline double relative_decrease(
     const Space* space, const Secant* pair, Py_ssize_t i, Tolerance small, double rounding
 ) noexcept nogil:
-    """It is 0 if the minimizer is nearer than that share of x."""
+    """A variable's decrease over `small`, or 0 if its minimizer is within `rounding` of x."""
     cdef double x = element(space, pair.x, i), g = element(space, pair.g, i)
     cdef double y = g - element(space, pair.other_g, i)
     g += pair.beyond * y if pair.beyond else 0
-    if not g or is_held(space, i, x, g):
+    if not g or is_active(space, i, x, g):
         return 0
     cdef double size = size_of(space, pair, i)
     y = fabs(y) - (2 * pair.errors[i] * pair.error_scale if pair.errors else 0)
@@ -86,17 +86,17 @@ cdef inline bint each_is_small(
     cdef double[<int>MAXIMA] found = [0, 0, 0]
     cdef Py_ssize_t i
     for i in range(space.n):
-        if not relative_gain(space, pair, i, small, 0) <= 1:
+        if not relative_decrease(space, pair, i, small, 0) <= 1:
             found[0] = 1
             break
-    leave(space, found, MAXIMA)
+    reduce_over_ranks(space, found, MAXIMA)
     return not found[0]
 
 
 cdef inline double total(
     const Space* space, const Secant* pair, Tolerance small, double terms, double enough
 ) noexcept nogil:
-    """The sum of the relative gains, or a part of it that exceeds `enough`.
+    """The sum of the relative decreases, or a part of it that exceeds `enough`.
 
     The bound on H_ii is too low by about the number of terms in s.y.
     """
@@ -105,8 +105,8 @@ cdef inline double total(
     cdef Py_ssize_t i
     small.by_curvature *= terms
     for i in range(space.n):
-        sums[MAXIMA] += relative_gain(space, pair, i, small, rounding)
+        sums[MAXIMA] += relative_decrease(space, pair, i, small, rounding)
         if not sums[MAXIMA] <= enough:
             break
-    leave(space, sums, MAXIMA + 1)
+    reduce_over_ranks(space, sums, MAXIMA + 1)
     return sums[MAXIMA]

@@ -11,11 +11,11 @@ from cgcore.vectors.system cimport other_threads_seconds, seconds
 
 cdef extern from *:
     const Py_ssize_t THREADS_WIN_FROM "65536"  # elements
-    const double WINDOW "0.01"  # seconds: other threads' time is counted only every few ms
-    const double IDLE "0.1"  # of one core
+    const double WINDOW "0.01"           # seconds: other threads' time is counted only every few ms
+    const double IDLE "0.1"                    # of one core
 
 
-cdef struct Pacer:
+cdef struct ThreadTuner:
     int most              # threads; 1 if there is nothing to decide
     long long evaluations  # in this window
     double opened         # its start
@@ -28,32 +28,32 @@ cdef inline int allowed_threads() noexcept nogil:
     return 1 if system.forked else max(system.openmp_threads(), 1)
 
 
-cdef inline void choose_threads(Pacer* pacer, Space* space, int asked) noexcept nogil:
-    space.threads, pacer.most = asked if asked else 1, 1
+cdef inline void choose_threads(ThreadTuner* tuner, Space* space, int asked) noexcept nogil:
+    space.threads, tuner.most = asked if asked else 1, 1
     # Other ranks are likely to be on the other cores.
     if not asked and space.n >= THREADS_WIN_FROM and not space.allreduce:
-        pacer.most, pacer.evaluations, pacer.wait, pacer.patience = allowed_threads(), -1, 0, 1
+        tuner.most, tuner.evaluations, tuner.wait, tuner.patience = allowed_threads(), -1, 0, 1
 
 
-cdef inline void pace(Pacer* pacer, Space* space) noexcept nogil:
+cdef inline void tune_threads(ThreadTuner* tuner, Space* space) noexcept nogil:
     """Call this at each evaluation, if `most` is above 1."""
-    cdef double now = seconds(), elapsed = now - pacer.opened
-    pacer.evaluations += 1
-    if pacer.evaluations and (pacer.evaluations < 3 or elapsed < WINDOW):
+    cdef double now = seconds(), elapsed = now - tuner.opened
+    tuner.evaluations += 1
+    if tuner.evaluations and (tuner.evaluations < 3 or elapsed < WINDOW):
         return
     cdef double others = other_threads_seconds()
-    if pacer.evaluations:
-        judge(pacer, space, elapsed / pacer.evaluations, others - pacer.others < IDLE * elapsed)
-    pacer.evaluations, pacer.opened, pacer.others = 0, now, others
+    if tuner.evaluations:
+        adjust(tuner, space, elapsed / tuner.evaluations, others - tuner.others < IDLE * elapsed)
+    tuner.evaluations, tuner.opened, tuner.others = 0, now, others
 
 
-cdef inline void judge(Pacer* pacer, Space* space, double cost, bint idle) noexcept nogil:
+cdef inline void adjust(ThreadTuner* tuner, Space* space, double cost, bint idle) noexcept nogil:
     if space.threads == 1:
-        pacer.serial_cost, pacer.wait = cost, max(pacer.wait - 1, 0)
-        if idle and not pacer.wait:
-            space.threads = pacer.most
-    elif cost > pacer.serial_cost:
-        space.threads, pacer.wait = 1, pacer.patience
-        pacer.patience = min(4 * pacer.patience, 1024)
+        tuner.serial_cost, tuner.wait = cost, max(tuner.wait - 1, 0)
+        if idle and not tuner.wait:
+            space.threads = tuner.most
+    elif cost > tuner.serial_cost:
+        space.threads, tuner.wait = 1, tuner.patience
+        tuner.patience = min(4 * tuner.patience, 1024)
     else:
-        pacer.patience = max(pacer.patience // 2, 1)
+        tuner.patience = max(tuner.patience // 2, 1)

@@ -1,8 +1,8 @@
-"""What outlasts a run: its best point, and the state from which it can go on."""
+"""What is read out of a run: its best point, and a state from which it can go on."""
 
 from libc.math cimport INFINITY, NAN, isfinite
 
-from cgcore.machine cimport verdict
+from cgcore.machine cimport termination
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Machine, State, g_of, x_of
 from cgcore.vectors cimport edges, operations as ops
@@ -19,13 +19,13 @@ cdef inline int reported_slot(const State* s) noexcept nogil:
 
 
 cdef inline void read_gradient(const Machine* m, void* g) noexcept nogil:
-    """At the best point, as the objective gave it."""
+    """Copy out the gradient at the best point, as the objective gave it."""
     cdef const State* s = &m.state
     ops.copy(&m.space, g_of(m, reported_slot(s)), g)
     if s.f_scale != 1 and not s.trial_is_lowest:
         ops.scale(&m.space, 1 / s.f_scale, g)
-    if s.holds_infinities:
-        edges.show_held_infinities(&m.space, x_of(m, reported_slot(s)), g)
+    if s.has_infinities:
+        edges.show_active_infinities(&m.space, x_of(m, reported_slot(s)), g)
 
 
 cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
@@ -41,18 +41,18 @@ cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     for i in range(m.space.n if m.config.differenced else 0):
         if lowest(&m.space, i) == highest(&m.space, i):  # there was no room for a difference
             set_element(&m.space, g, i, NAN)
-    return s.points[reported_slot(s)].told
+    return s.points[reported_slot(s)].raw_value
 
 
 cdef inline bint is_safe(const Machine* m, const State* s) noexcept nogil:
     """Whatever is used as an index, or decides which pointers are used, is in range."""
     if not (0 <= s.current < st.SLOTS and 0 <= s.trial < st.SLOTS and 0 <= s.best < st.SLOTS):
         return False
-    if verdict.is_running(s) and s.phase != st.STARTING and s.trial in (s.current, s.best):
+    if termination.is_running(s) and s.phase != st.STARTING and s.trial in (s.current, s.best):
         return False
     return (
         st.STARTING <= s.phase <= st.REEVALUATING and (s.phase != st.SAMPLING or m.family.sampled)
-        and m.config.first_memory <= s.pairs.room <= m.config.memory
-        and 0 <= s.verdict.final_origin <= st.SLOTS and (m.family.redirect or not s.loan.steps)
-        and 0 <= s.pairs.older < max(s.pairs.room, 1) and 0 < s.f_scale < INFINITY
-    )
+        and m.config.initial_memory <= s.pairs.room <= m.config.memory
+        and 0 <= s.termination.final_origin <= st.SLOTS
+        and (m.family.redirect or not s.warm_start.steps)
+        and 0 <= s.pairs.older < max(s.pairs.room, 1) and 0 < s.f_scale < INFINITY)

@@ -10,7 +10,7 @@ from cgfast._types import Array
 _LARGEST_MATRIX = 2000  # beyond this, finding its eigenvectors could outlast the solve
 
 
-class Lent(NamedTuple):
+class WarmStart(NamedTuple):
     """As in `InverseHessian`."""
 
     first: Array
@@ -22,7 +22,7 @@ class Lent(NamedTuple):
         return self.first.ndim > 0
 
 
-def read(given: Any, shape: tuple[int, ...], n: int) -> Lent:
+def read(given: Any, shape: tuple[int, ...], n: int) -> WarmStart:
     """`n` counts real variables."""
     none = np.empty((0, n))
     if hasattr(given, "sk") and hasattr(given, "yk"):  # ours, or SciPy's
@@ -31,7 +31,7 @@ def read(given: Any, shape: tuple[int, ...], n: int) -> Lent:
         first = _checked(getattr(given, "first", np.array(_size_from(steps, changes))))
         if not (np.isfinite(steps).all() and np.isfinite(changes).all()):
             raise ValueError("hess_inv0 must be finite")
-        return Lent(first, steps, changes)
+        return WarmStart(first, steps, changes)
     if hasattr(given, "matvec") or hasattr(given, "tocsr"):
         _check_shape(given.shape, n)
         if n > _LARGEST_MATRIX and not hasattr(given, "diagonal"):
@@ -46,7 +46,7 @@ def read(given: Any, shape: tuple[int, ...], n: int) -> Lent:
         array = array.reshape(n)
     elif array.ndim:
         _check_shape(array.shape, n)
-    return Lent(_checked(array.astype(float)), none, none)
+    return WarmStart(_checked(array.astype(float)), none, none)
 
 
 def _check_shape(shape: tuple[int, ...], n: int) -> None:
@@ -83,33 +83,33 @@ def _equilibrated(matrix: Array) -> Array:
     return np.asarray(matrix / root / root[:, None])
 
 
-def _as_pairs(matrix: Array, room: int) -> Lent:
+def _as_pairs(matrix: Array, room: int) -> WarmStart:
     """Its diagonal, and the directions in which it departs most from that."""
     diagonal = matrix.diagonal()
     if len(matrix) > _LARGEST_MATRIX:
-        return Lent(diagonal, matrix[:0], matrix[:0])
+        return WarmStart(diagonal, matrix[:0], matrix[:0])
     values, vectors = np.linalg.eigh(_equilibrated(matrix))
     values = np.maximum(values, 1e-12)
     usual = np.median(values)
     chosen = np.argsort(-abs(np.log(values / usual)))[:room]
     changes = vectors.T[chosen] / np.sqrt(diagonal)
-    return Lent(usual * diagonal, values[chosen, None] * diagonal * changes, changes)
+    return WarmStart(usual * diagonal, values[chosen, None] * diagonal * changes, changes)
 
 
-def lend(lent: Lent, run: Run) -> None:
+def load_warm_start(hess_inv0: WarmStart, run: Run) -> None:
     curvature = Curvature(run)
-    with np.errstate(all="ignore"):  # what overflows float32 leads nowhere, and is dropped
+    with np.errstate(all="ignore"):  # what overflows float32 gives no descent, and is dropped
         if curvature.is_dense:
             from cgfast._curvature.operator import InverseHessian
 
-            curvature.lend_matrix(InverseHessian(*lent).todense())
+            curvature.load_matrix(InverseHessian(*hess_inv0).todense())
             return
         first, steps, changes = (
-            _as_pairs(lent.first, curvature.room) if lent.first.ndim == 2 else lent
+            _as_pairs(hess_inv0.first, curvature.room) if hess_inv0.first.ndim == 2 else hess_inv0
         )
         lengths = abs(steps).max(axis=1, keepdims=True)
         sound = np.einsum("ij,ij->i", steps, changes) > 0
         diagonal = np.maximum(first / first.max(), 1e-30) if first.ndim else None
-        curvature.lend_pairs(
+        curvature.load_pairs(
             float(first.max()), diagonal, (steps / lengths)[sound], (changes / lengths)[sound]
         )

@@ -32,9 +32,27 @@ def test_only_its_owner_writes_a_record(record, owner):
 
 def test_the_final_status_is_the_termination_tests():
     assert ("Termination", "machine/termination") in OWNERS
-    assert [name for name, text in CORE.items() if "statuses.CONVERGED" in text] == [
-        "machine/termination"
-    ]
+    naming = {name for name, text in CORE.items() if "statuses.CONVERGED" in text}
+    assert naming == {"machine/convergence", "machine/termination"}
+    assert not re.search(r"(?<![=!]=) statuses\.CONVERGED", CORE["machine/termination"])
+
+
+def test_the_test_of_convergence_is_pure():
+    """It can reach no machine, and all its pointers are to constants."""
+    code = re.sub(r'"""[\s\S]*?"""|#.*', "", CORE["machine/convergence"])
+    assert not re.search(r"\b(Machine|State|global|extern)\b", code)
+    assert set(re.findall(r"(\w*) ?\b\w+\* ", code)) == {"const"}
+
+
+def test_termination_moves_no_slot_and_counts_no_iteration():
+    for field in ("current", "trial", "best", "iterations"):
+        assert not writes(CORE["machine/termination"], field)
+
+
+def test_differences_only_report():
+    for name, text in CORE.items():
+        if name.startswith("drivers/differences"):
+            assert not re.search(r"statuses|stop_reason|\.passes\b", text), name
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ _RENAMED = {
         "verdict": "termination",
         "walls": "domain",
     },
-    "at_best": {"prospect": "max_decrease"},
+    "at_best": {"passes": "nominally_within_gtol", "prospect": "max_decrease"},
     "bend": {"lately": "recent"},
     "diagonal": {"merit": "score", "proven": "enabled"},
     "failures": {"largest": "max_g"},

@@ -5,6 +5,7 @@ called; `Solver` and a vectorized batch do the same from outside.
 """
 
 from libc.math cimport INFINITY, isfinite
+from libc.string cimport memset
 
 cimport statuses
 from cgcore.drivers.differences cimport estimate
@@ -169,7 +170,7 @@ cdef inline bint answer_for_differences(Solve* solve, Answer given) noexcept nog
     cdef Estimator* e = &solve.estimator
     cdef Machine* m = &solve.machine
     cdef bint finished
-    m.report = GradientReport(False, False, 0, False, 0, False)
+    memset(&m.report, 0, sizeof(GradientReport))
     if is_probing(solve):
         finished = estimate.take(e, given.value)
     elif not isfinite(given.value):

@@ -27,7 +27,8 @@ cdef inline Norms take_first_point(Machine* m) noexcept nogil:
     cdef Norms size = norms(m, 0)
     s.value = s.initial.value = s.iterate_value = s.points[0].value = m.trial_value
     s.points[0].raw_value = m.trial_value
-    s.points[0].passes, s.initial.size, s.phase = m.report.passes, size.max_x, st.SEARCHING
+    s.points[0].passes = termination.report_meets_gtol(m)
+    s.initial.size, s.phase = size.max_x, st.SEARCHING
     noise.begin(s)
     progress.begin(s)
     if not (are_finite(size) and isfinite(m.trial_value)):

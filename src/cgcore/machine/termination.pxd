@@ -1,16 +1,17 @@
 """The one place where a run gets its final status.
 
-Any part of the machine may give a reason to stop. This module checks it, and then either ends the
-run or names the next action. A limit or an interruption needs no check, and goes through `stop`.
+Any part of the machine may give a reason to stop. This module gathers the evidence, and records
+what `convergence.test` makes of it. A limit or an interruption needs no test, and uses `stop`.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
 
 cimport statuses
-from cgcore.machine cimport gap, scale
+from cgcore.machine cimport convergence, gap, scale
+from cgcore.machine.convergence cimport Action, Decision, Evidence
 from cgcore.state cimport records as st
 from cgcore.state.noise cimport rounding
-from cgcore.state.owned cimport GradientReport
 from cgcore.state.records cimport Machine, Point, State, g_of, gtol_of, x_of
 from cgcore.vectors cimport decreases, operations as ops
 from cgcore.vectors.decreases cimport Secant, Tolerance
@@ -22,15 +23,6 @@ cdef extern from *:
     const double CONFIRMED "0.05"        # a misfit, over the decrease
     const double LIKELY_REDUCTION "0.1"  # the least factor to expect of the gradient in one step
     const int FEW_TRIALS "2"             # more are a sign of a wrong slope
-
-# What the machine is to do next.
-cdef enum Action:
-    NOTHING
-    REFINE    # ask for the best point again, and for a better estimate there
-    RECHECK   # ask for it again, since it may be another objective's
-    RELOCATE  # start again from the lowest probe
-    DISMISS   # go on without the preconditioner that was found, which may be to blame
-
 
 cdef inline void reopen(State* s) noexcept nogil:
     s.termination.status = statuses.RUNNING
@@ -83,22 +75,33 @@ cdef inline bint tests_gap(const Machine* m) noexcept nogil:
     return m.config.tests_gap and not m.config.differenced
 
 
-cdef inline bint passes_gap_test(Machine* m, int slot) noexcept nogil:
-    """At the trial or the origin of its line, which meets gtol."""
-    if not tests_gap(m):
-        return True
-    cdef double left = gap.after_trial(m, slot)
-    m.state.termination.gap_was_near |= left <= gap.NEARLY
-    return left <= 1
+cdef inline bint report_meets_gtol(const Machine* m) noexcept nogil:
+    """With differences, whether the estimate at the trial does."""
+    return convergence.estimate_meets_gtol(m.config, &m.report)
+
+
+cdef inline bint passes_test(const Machine* m, bint no_worse, double relative_gap) noexcept nogil:
+    """Whether a point that meets gtol is a solution."""
+    cdef Evidence e
+    memset(&e, 0, sizeof(Evidence))
+    e.meets_gtol, e.is_no_worse, e.gap = True, no_worse, relative_gap
+    return convergence.test(m.config, &e).status == statuses.CONVERGED
+
+
+cdef inline double measure_gap(Machine* m, int slot) noexcept nogil:
+    """At the trial or the origin of its line."""
+    cdef double relative_gap = gap.after_trial(m, slot)
+    m.state.termination.gap_was_near |= relative_gap <= gap.NEARLY
+    return relative_gap
 
 
 cdef inline bint ends_at_start(Machine* m) noexcept nogil:
     cdef int slot = m.state.current
-    if is_stationary(m, slot) and (
-        not tests_gap(m) or gap.estimate(m, slot, slot, 0) <= 1
+    if is_stationary(m, slot) and passes_test(
+        m, True, gap.estimate(m, slot, slot, 0) if tests_gap(m) else 0
     ):
-        m.state.termination.status = statuses.CONVERGED
-    return not is_running(&m.state)
+        m.state.stop_reason = st.STATIONARY
+    return m.state.stop_reason != st.NO_REASON
 
 
 cdef inline bint has_passed_at_start(const Machine* m) noexcept nogil:
@@ -108,31 +111,25 @@ cdef inline bint has_passed_at_start(const Machine* m) noexcept nogil:
         s.iterations or m.config.tests_gap)
 
 
-cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
+cdef inline bint trial_converges(Machine* m, double value) noexcept nogil:
     """The trial's products have been taken, and `value` is f there."""
-    cdef State* s = &m.state
-    if not (is_stationary(m, s.trial) and is_no_worse(m, value)):
+    if not is_stationary(m, m.state.trial):
         return False
-    if not passes_gap_test(m, s.trial):
-        return False
-    if s.phase == st.SEARCHING or s.phase == st.SAMPLING or s.path.step_unreported:
-        s.iterations += 1
-    if s.phase == st.SEARCHING:
-        s.path.last.length = s.search.step * sqrt(m.products.dd)
-        s.termination.final_origin = 1 + s.current
-    s.current = s.best = s.trial
-    s.path.predicted, s.termination.status = False, statuses.CONVERGED
-    return True
+    cdef bint no_worse = is_no_worse(m, value)
+    return passes_test(
+        m, no_worse, measure_gap(m, m.state.trial) if no_worse and tests_gap(m) else 0)
 
 
-cdef inline bint ends_at_origin(Machine* m) noexcept nogil:
+cdef inline bint origin_converges(Machine* m) noexcept nogil:
     """The trial is no lower, but its curvature may show that the best point was good enough."""
-    cdef State* s = &m.state
-    if tests_gap(m) and s.phase == st.SEARCHING and s.current == s.best and (
-        not s.best_is_stale and is_stationary(m, s.best) and passes_gap_test(m, s.best)
-    ):
-        s.termination.status = statuses.CONVERGED
-    return not is_running(s)
+    cdef const State* s = &m.state
+    return (tests_gap(m) and s.phase == st.SEARCHING and s.current == s.best and not s.best_is_stale
+            and is_stationary(m, s.best) and passes_test(m, True, measure_gap(m, s.best)))
+
+
+cdef inline void keep_final_origin(State* s) noexcept nogil:
+    """Before the move to the solution, since `hess_inv` needs both ends of that step."""
+    s.termination.final_origin = 1 + s.current
 
 
 # The tests of a step.
@@ -261,85 +258,57 @@ cdef inline bint looks_like_minimum(const Machine* m, int stop_reason) noexcept 
         m, s.best, s.points[s.best].value * s.f_scale, s.path.max_length)
 
 
-cdef inline bint accepts_best(const Machine* m, int stop_reason) noexcept nogil:
-    """Whether a best point that meets gtol is a success, though it has not passed the gap test."""
-    if not m.config.tests_gap:
-        return stop_reason in (st.STALLED, st.REPEATED_FAILURE)
-    if scale.began_at_solution(m):
-        return stop_reason != st.WRONG_SLOPE or looks_like_minimum(m, stop_reason)
-    return m.state.termination.gap_was_near and looks_like_minimum(m, stop_reason)
-
-
-cdef inline int status_for(const Machine* m, int stop_reason) noexcept nogil:
-    cdef GradientReport found = m.state.termination.at_best
-    if stop_reason == st.NONFINITE_START:
-        return statuses.NOT_FINITE
-    if stop_reason == st.UNBOUNDED or stop_reason >= st.STALLED and has_diverged(&m.state):
-        return statuses.UNBOUNDED
-    if not m.config.differenced and is_stationary(m, m.state.best) and accepts_best(m, stop_reason):
-        return statuses.CONVERGED
-    if stop_reason == st.SMALL_DECREASE:
-        return statuses.FTOL
-    if stop_reason == st.SMALL_STEP:
-        return statuses.XTOL
-    if m.config.accepts_rounding and not gtol_of(m) and looks_like_minimum(m, stop_reason):
-        return statuses.FTOL
-    if stop_reason == st.WRONG_SLOPE and not m.config.differenced:
-        return statuses.BAD_GRADIENT
-    # A gradient that is zero within the least error to be had meets only the default gtol.
-    if found.within_gtol or found.error and not m.config.gtol_given:
-        return statuses.CONVERGED
-    return statuses.NO_PROGRESS
-
-
-cdef inline bint wants_refinement(const Machine* m, int stop_reason) noexcept nogil:
-    """A small step stands once the noise has been measured, or the steps have shown it harmless."""
-    if stop_reason == st.SMALL_DECREASE or stop_reason == st.SMALL_STEP:
-        return m.may_refine and not m.state.noise.by_differences and not (
-            m.state.termination.slope_confirmed and m.report.resolved)
-    if m.may_leave_scheme:
-        return stop_reason in (st.STALLED, st.REPEATED_FAILURE, st.WRONG_SLOPE)
-    return m.may_refine and (stop_reason == st.STALLED or stop_reason == st.WRONG_SLOPE)
-
-
 cdef inline bint is_undercut(const Machine* m) noexcept nogil:
-    """A point that was evaluated for a difference is lower than the tolerances account for."""
+    """Whether the lowest probe of differences is lower than the tolerances account for."""
     cdef const State* s = &m.state
-    cdef double value = s.points[s.best].value * s.f_scale
-    if not m.lowest_probe.x:
-        return False
-    cdef double allowed = (
-        scale.tolerance_at(m, value, INFINITY).by_size
-        if m.config.tests_gap
-        else (gtol_of(m) * s.f_scale * sqrt(<double>m.config.size)
-              * ops.distance(&m.space, m.lowest_probe.x, x_of(m, s.best))))
+    cdef double value = s.points[s.best].value * s.f_scale, allowed
+    if m.config.tests_gap:
+        allowed = scale.tolerance_at(m, value, INFINITY).by_size
+    else:
+        allowed = gtol_of(m) * s.f_scale * sqrt(<double>m.config.size) * ops.distance(
+            &m.space, m.lowest_probe.x, x_of(m, s.best))
     return value - m.lowest_probe.value * s.f_scale > max(allowed, ftol_gap(m))
 
 
+cdef inline void gather(const Machine* m, int reason, Evidence* e) noexcept nogil:
+    cdef const State* s = &m.state
+    memset(e, 0, sizeof(Evidence))
+    e.reason, e.is_stale, e.is_aided = reason, s.best_is_stale, m.unaided != NULL
+    e.estimate = s.termination.at_best if reason else m.report
+    e.is_undercut = m.lowest_probe.x != NULL and is_undercut(m)
+    if reason <= st.STATIONARY:
+        return
+    e.meets_gtol = not m.config.differenced and is_stationary(m, s.best)
+    e.has_diverged, e.looks_like_minimum = has_diverged(s), looks_like_minimum(m, reason)
+    e.began_at_solution, e.gap_was_near = scale.began_at_solution(m), s.termination.gap_was_near
+    e.gtol_is_zero = not gtol_of(m)
+    e.may_refine, e.may_leave_scheme = m.may_refine, m.may_leave_scheme
+    e.step_is_reliable = s.noise.by_differences != 0 or (
+        s.termination.slope_confirmed and m.report.resolved)
+
+
 cdef inline Action decide(Machine* m) noexcept nogil:
-    """Decide on any reason to stop that the last evaluation has given."""
+    """Test any reason to stop that the last evaluation has given, and record the result."""
     cdef State* s = &m.state
-    cdef int stop_reason = s.stop_reason
+    cdef int reason = s.stop_reason
+    cdef Evidence evidence
     s.stop_reason = st.NO_REASON
     if m.config.differenced and m.trial_value == s.points[s.best].value:
         s.termination.at_best = m.report
-    if m.unaided and stop_reason >= st.STALLED:
-        return DISMISS
-    if stop_reason and wants_refinement(m, stop_reason):
-        return REFINE
-    if stop_reason and s.best_is_stale:
-        postpone(s, status_for(m, stop_reason))
-        return RECHECK
-    if stop_reason:
-        s.termination.status = status_for(m, stop_reason)
-    elif m.report.error and m.report.repeated and m.config.gtol_given and is_running(s):
-        s.termination.status, s.termination.at_best = statuses.NO_PROGRESS, m.report
-    if s.termination.status in (statuses.CONVERGED, statuses.FTOL, statuses.NO_PROGRESS) and (
-        is_undercut(m)
-    ):
+    if not (reason or m.report.error and is_running(s)):
+        return convergence.NOTHING
+
+    gather(m, reason, &evidence)
+    cdef Decision decision = convergence.test(m.config, &evidence)
+    if decision.status != statuses.RUNNING:
+        s.termination.at_best = evidence.estimate
+    if decision.action == convergence.RECHECK:
+        postpone(s, decision.status)
+    elif decision.action == convergence.RELOCATE:
         clear(s)
-        return RELOCATE
-    return NOTHING
+    elif decision.action == convergence.NOTHING:
+        s.termination.status = decision.status
+    return decision.action
 
 
 cdef inline void postpone(State* s, int status) noexcept nogil:

@@ -7,7 +7,7 @@ run has no final status. Whatever the ending, the slot `best` holds the point to
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport aid, domain, progress, reevaluation, scale, termination
+from cgcore.machine cimport aid, convergence, domain, progress, reevaluation, scale, termination
 from cgcore.machine.descent cimport (
     is_out_of_range, norms, restart, search_from_memory, usable_scales,
 )
@@ -21,7 +21,7 @@ from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.prediction cimport Prediction, predict
 from cgcore.state cimport inconsistency, line, noise, records as st
 from cgcore.state.records cimport (
-    Machine, State, asked_g, asked_x, direction, g_of, max_distance, x_of,
+    Machine, Point, State, asked_g, asked_x, direction, g_of, max_distance, x_of,
 )
 from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
@@ -100,15 +100,15 @@ cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexc
         line.cap_first_trial(m)
 
 
-cdef inline void take_action(Machine* m, termination.Action action) noexcept nogil:
-    if action == termination.REFINE:
+cdef inline void take_action(Machine* m, convergence.Action action) noexcept nogil:
+    if action == convergence.REFINE:
         request_refinement(m)
-    elif action == termination.RECHECK:
+    elif action == convergence.RECHECK:
         recheck(m)
-    elif action == termination.RELOCATE:
+    elif action == convergence.RELOCATE:
         m.cached_slot = -1
         ask_to_resume(m, m.lowest_probe.x)
-    elif action == termination.DISMISS:
+    elif action == convergence.DISMISS:
         m.cached_slot = -1
         aid.dismiss(m)
         take_action(m, termination.decide(m))
@@ -120,6 +120,7 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
     if s.f_scale != 1 and not apply_f_scale(m):
         return
     compute_products(m, &p)
+    cdef bint searching = s.phase == st.SEARCHING
     cdef Sample trial = Sample(s.search.step, m.trial_value * s.f_scale, m.products.gd)
     if p.box.low:
         trial.slope = m.products.path_gd
@@ -127,16 +128,18 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         trial.value = INFINITY
         keep_if_finite(m)
     else:
-        keep_if_best(m, correct_value(m, &trial), m.products.max_g,
-                     s.search.step if s.phase == st.SEARCHING else 0)
+        keep_trial(m, correct_value(m, &trial), m.products.max_g, s.search.step if searching else 0)
         if termination.is_stationary(m, s.trial) and not (
-            s.phase == st.SEARCHING and search.may_skip_minimum(&s.search, trial)
-        ) and termination.ends_at_trial(m, trial.value) or termination.ends_at_origin(m):
+            searching and search.may_skip_minimum(&s.search, trial)
+        ) and ends_at_trial(m, trial.value):
+            return
+        if termination.origin_converges(m):
+            s.stop_reason = st.STATIONARY
             return
 
-    if s.best_is_stale and s.phase == st.SEARCHING and search.is_jump(&s.search, trial):
+    if searching and s.best_is_stale and search.is_jump(&s.search, trial):
         recheck(m)
-    elif s.phase == st.SEARCHING:
+    elif searching:
         continue_search(m, &p, trial)
     elif s.phase == st.REFINING:
         take_new_estimate(m, trial)
@@ -144,6 +147,26 @@ cdef inline void take_trial(Machine* m) noexcept nogil:
         take_verification(m, trial)
     else:
         take_sample(m, trial)
+
+
+cdef inline void keep_trial(Machine* m, double value, double max_g, double step) noexcept nogil:
+    keep_if_best(
+        &m.state, Point(value, max_g, termination.report_meets_gtol(m), m.trial_value), step)
+
+
+cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
+    """If the trial is a solution, make it the last iterate."""
+    cdef State* s = &m.state
+    if not termination.trial_converges(m, value):
+        return False
+    if s.phase in (st.SEARCHING, st.SAMPLING) or s.path.step_unreported:
+        s.iterations += 1
+    if s.phase == st.SEARCHING:
+        s.path.last.length = s.search.step * sqrt(m.products.dd)
+        termination.keep_final_origin(s)
+    s.current = s.best = s.trial
+    s.path.predicted, s.stop_reason = False, st.STATIONARY
+    return True
 
 
 cdef inline double correct_value(Machine* m, Sample* trial) noexcept nogil:
@@ -178,7 +201,7 @@ cdef inline void keep_if_finite(Machine* m) noexcept nogil:
     cdef State* s = &m.state
     if (-INFINITY < m.trial_value < s.points[s.best].value and not isnan(m.products.dd)
             and are_finite(norms(m, s.trial))):
-        keep_if_best(m, m.trial_value, s.points[s.trial].max_g, 0)
+        keep_trial(m, m.trial_value, s.points[s.trial].max_g, 0)
 
 
 cdef inline void continue_search(Machine* m, Pass* p, Sample trial) noexcept nogil:
@@ -203,7 +226,7 @@ cdef inline void continue_search(Machine* m, Pass* p, Sample trial) noexcept nog
     cdef search.Outcome outcome = search.take_trial(&s.search, trial.value, trial.slope)
     if s.search.noise > allowed:
         noise.learn_from_search(s, s.search.noise)
-        if termination.ends_at_trial(m, trial.value):
+        if ends_at_trial(m, trial.value):
             return
     if outcome == search.ACCEPT:
         take_step(m, p, trial, 1, trial.value)
@@ -395,7 +418,7 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     if s.best_step and value < s.value - s.search.noise:
         s.trial, s.search.step, s.search.failed = s.best, s.best_step, True
         compute_products(m, p)
-        if not termination.ends_at_trial(m, value):
+        if not ends_at_trial(m, value):
             take_step(m, p, Sample(s.best_step, value, m.products.gd), 1, value)
         return
 

@@ -6,12 +6,15 @@ from cgcore.search.interpolation cimport Sample
 
 # What finite differences report about the gradient at a point.
 cdef struct GradientReport:
-    bint passes       # the estimate meets the gradient test
-    bint within_gtol  # the estimate meets gtol with its error added
-    double error      # the error of an estimate that is zero only within it; else 0
-    bint repeated     # the last few estimates were zero too, while f has not fallen
+    bint nominally_within_gtol  # by the caller's own scheme, whose error is not estimated
+    bint forward_within_gtol  # forward differences meet gtol with their error added
+    bint confirmed       # they are resolved, and f followed them on the last step
+    bint within_gtol     # central differences meet gtol with their error added
+    bint is_zero         # they do not, but are zero within that error
+    double error         # that error, or a slope too small to use; else 0
+    bint repeated        # the last few estimates were zero too, while f has not fallen
     double max_decrease  # the largest decrease that one variable offers, or 0 if unknown
-    bint resolved     # no difference was lost in the rounding of f
+    bint resolved        # no difference was lost in the rounding of f
 
 
 cdef struct Termination:  # of machine/termination

@@ -24,9 +24,10 @@ cdef enum:
     REFINING = 6    # the best point again, for a better estimate of its gradient
     REEVALUATING = 7  # the caller has changed the objective or the point
 
-# Why the run might end, other than by the gradient's test or a limit.
+# Why the run might end, other than by a limit.
 cdef enum:
     NO_REASON
+    STATIONARY      # the current point has passed the gradient test
     NONFINITE_START
     SMALL_DECREASE  # by ftol
     SMALL_STEP      # by xtol or xrtol
@@ -85,7 +86,7 @@ cdef struct Config:
 cdef struct Point:
     double value          # f, as corrected by state/inconsistency
     double max_g          # max|g|
-    bint passes           # with differences: as in its GradientReport
+    bint passes           # with differences: its estimate meets gtol
     double raw_value      # f as the objective returned it
 
 

@@ -35,9 +35,7 @@ cdef inline void move_to(Machine* m, int slot) noexcept nogil:
     free_trial_slot(s)
 
 
-cdef inline void keep_if_best(Machine* m, double value, double max_g, double step) noexcept nogil:
-    cdef State* s = &m.state
-    cdef Point trial = Point(value, max_g, m.report.passes, m.trial_value)
+cdef inline void keep_if_best(State* s, Point trial, double step) noexcept nogil:
     cdef Point best = s.points[s.best]
     s.points[s.trial] = trial
     if trial.value < best.value or trial.value == best.value and trial.max_g < best.max_g:

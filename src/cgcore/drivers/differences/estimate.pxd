@@ -337,12 +337,12 @@ cdef inline void link_scales(Estimator* e) noexcept nogil:
 
 
 cdef inline void report(Estimator* e) noexcept nogil:
-    """Tell the machine what the finished estimate is worth."""
+    """Give the machine the evidence on the finished estimate. Its test draws the conclusion."""
     cdef Machine* m = e.machine
     cdef EstimatorState* now = &e.now
     now.remaining, m.state.trial_is_lowest = 0, False
     if now.level == df.PRESCRIBED:
-        m.report.passes = evidence.meets_gtol(e, 0)
+        m.report.nominally_within_gtol = evidence.meets_gtol(e, 0)
         return
     noise.learn_from_differences(&m.state, now.noise)
     if now.tuning and now.thorough:
@@ -351,7 +351,8 @@ cdef inline void report(Estimator* e) noexcept nogil:
     if now.level > df.HEURISTIC and m.config.ftol:
         m.report.max_decrease = evidence.largest_decrease(e)
     if now.level < df.CENTRAL and not now.checking:
-        m.report.passes = is_confirmed(e) and evidence.meets_gtol(e, 1)
+        m.report.confirmed = is_confirmed(e)
+        m.report.forward_within_gtol = evidence.meets_gtol(e, 1)
         return
     cdef bint small = evidence.may_meet_gtol(e), undercut = evidence.any_is_undercut(e)
     if small and undercut:
@@ -383,7 +384,7 @@ cdef inline void report_small_gradient(Estimator* e) noexcept nogil:
     now.zero_count += now.level == df.FOURTH_ORDER and zero
     m.report.within_gtol, m.report.repeated = certain, now.zero_count >= ENOUGH_ZEROS
     m.report.error = max(evidence.largest_error(e), 1e-300) if zero else 0
-    m.report.passes = certain or zero and m.report.repeated and not m.config.gtol_given
+    m.report.is_zero = zero
 
 
 cdef inline bint may_refine(const Estimator* e) noexcept nogil:

@@ -17,17 +17,43 @@ WRAPPER = {
 OWNERS = re.findall(r"cdef struct (\w+):  # of (\S+)", CORE["state/owned"])
 
 
+def targets(text):
+    return re.findall(r"^\s*((?:[\w.\[\]]+(?:, | = ))*[\w.\[\]]+) [-+*/|&]?= ", text, re.M)
+
+
 def writes(text, record):
     """Whether it assigns to that record of the state, or takes its address."""
     place = rf"\b(?:s|state)\.{record}\b"
-    targets = re.findall(r"^\s*((?:[\w.\[\]]+(?:, | = ))*[\w.\[\]]+) [-+*/|&]?= ", text, re.M)
-    return any(re.search(place, one) for one in targets) or re.search(rf"&[\w.]*{place}", text)
+    assigned = any(re.search(place, one) for one in targets(text))
+    return assigned or re.search(rf"&[\w.]*{place}", text)
+
+
+def writes_a_search(text):
+    """Whether it assigns to one, has a writable pointer to one, or takes a field's address."""
+    assigned = any(re.search(r"\bsearch\b", one) for one in targets(text))
+    return assigned or re.search(r"(?<!const )(?<![\w.])(?:\w+\.)?Search\*|&[\w.]*search\.", text)
 
 
 @pytest.mark.parametrize(("record", "owner"), OWNERS)
 def test_only_its_owner_writes_a_record(record, owner):
     field = re.sub(r"\B([A-Z])", r"_\1", record).lower()
     assert [name for name, text in CORE.items() if writes(text, field)] == [owner]
+
+
+def test_only_the_line_search_writes_a_search():
+    assert [name for name, text in CORE.items() if writes_a_search(text)] == ["search/line_search"]
+
+
+@pytest.mark.parametrize(
+    "line", ["s.search.step = 0", "cdef Search* a = &s.search", "f(&m.state.search.step)"]
+)
+def test_another_writer_of_a_search_would_be_seen(line):
+    assert writes_a_search(f"    {line}\n")
+    assert not writes_a_search("    cdef const Search* a = &s.search\n    set_step(&s.search, 0)\n")
+
+
+def test_only_the_cache_touches_its_slot():
+    assert [name for name, text in CORE.items() if ".cached_slot" in text] == ["state/cache"]
 
 
 def test_the_final_status_is_the_termination_tests():

@@ -15,9 +15,9 @@ from libc.math cimport fabs, isfinite, pow, sqrt
 
 from cgcore.directions cimport restarts
 from cgcore.directions.power_model cimport Ratios, fit_ratios
+from cgcore.search cimport line_search
 from cgcore.search.first_trial cimport step_from_last
 from cgcore.search.interpolation cimport Sample, misfit
-from cgcore.search.line_search cimport APPROXIMATE_WOLFE
 from cgcore.state cimport line
 from cgcore.state.owned cimport Conic
 from cgcore.state.records cimport (
@@ -82,10 +82,10 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
 
 cdef inline void adapt_search(Machine* m) noexcept nogil:
     cdef int stage = m.state.conic.stage
-    m.state.search.conic = m.config.power == -2 and not m.config.general and stage != PLAIN
+    line_search.set_conic(
+        &m.state.search, m.config.power == -2 and not m.config.general and stage != PLAIN)
     if m.config.rule == IMPERFECT and stage in (PROJECTING, CORRECTING):
-        m.state.search.kind, m.state.search.refinements = APPROXIMATE_WOLFE, 0
-        m.state.search.c2 = max(ROUGH_C2, m.config.c2)
+        line_search.loosen(&m.state.search, ROUGH_C2)
 
 
 cdef inline double first_trial(const Machine* m, double slope, double dd) noexcept nogil:

@@ -10,7 +10,7 @@ from libc.math cimport sqrt
 from cgcore.directions cimport restarts
 from cgcore.directions.pair_table cimport SHORT_MEMORY, set_gamma
 from cgcore.search.first_trial cimport limited_step
-from cgcore.state cimport line
+from cgcore.state cimport line, path
 from cgcore.state.records cimport Machine, State
 from cgcore.vectors cimport passes as at
 from cgcore.vectors.passes cimport Pass, Sums
@@ -87,8 +87,8 @@ cdef inline bint update_by_recurrence(Machine* m, Pass* p) noexcept nogil:
     set_gamma(m, p.a)
     p.b, p.c = p.a * gy / dy, 0
     if restarts.has_become_quadratic(m):
-        p.b = s.path.since_restart = 0
-        s.restarts += 1
+        p.b = 0
+        path.count_restart(s)
     p.step = max(p.reach, 1.0) if s.path.since_restart > 1 else 1
     p.step = limited_step(p.step, p.a * sqrt(gg), s.path.max_length)
     run(&m.space, at.CG_UPDATE, p, &sums, 0)

@@ -14,7 +14,7 @@ from cgcore.directions.pair_table cimport (
     slopes, steps, widen,
 )
 from cgcore.search.first_trial cimport limited_step
-from cgcore.state cimport line
+from cgcore.state cimport line, path
 from cgcore.state.records cimport SLOTS, Config, Family, Machine, State, g_of
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
@@ -173,9 +173,9 @@ cdef inline bint lbfgs_update(Machine* m, Pass* p) noexcept nogil:
     enter_pair(m, p)
     if m.config.memory <= SHORT_MEMORY and not p.box.low and restarts.has_become_quadratic(m):
         # Drop the pairs, and keep H0.
-        count = p.count = m.state.path.since_restart = 0
+        count = p.count = 0
         of_y[0] = of_s[0] = 0
-        m.state.restarts += 1
+        path.count_restart(&m.state)
     first_loop(m, count, of_y)
     cdef double size = row(m, 0)[0] / run_first_loop(m, p, of_y, &sums)
     set_gamma(m, size)

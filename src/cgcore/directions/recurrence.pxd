@@ -9,7 +9,7 @@ from libc.math cimport isfinite, sqrt
 from cgcore.directions cimport diagonal, restarts
 from cgcore.directions.rules cimport Coefficients
 from cgcore.search.first_trial cimport limited_step
-from cgcore.state cimport line
+from cgcore.state cimport line, path
 from cgcore.state.records cimport (
     Config, Family, Machine, Products, State, direction, own_vectors, swap,
 )
@@ -92,8 +92,7 @@ cdef inline Coefficients choose(Machine* m, const Products* q) noexcept nogil:
             k = Coefficients(m.rule.b(q), m.rule.c(q))
         if slope_of(q, k) < 0 and isfinite(square_of(q, k)) and square_of(q, k) > 0:
             return k
-    m.state.restarts += 1
-    m.state.path.since_restart = 0
+    path.count_restart(&m.state)
     return Coefficients(0, 0)
 
 

@@ -9,7 +9,7 @@ from cgcore.directions cimport diagonal, pair_table
 from cgcore.machine cimport progress
 from cgcore.machine.descent cimport restart, search_from_memory
 from cgcore.search.first_trial cimport limited_step
-from cgcore.state cimport line
+from cgcore.state cimport line, path
 from cgcore.state.records cimport SEARCHING, Config, Hooks, Machine, direction, g_of
 from cgcore.state.slots cimport move_to
 from cgcore.vectors cimport operations as ops
@@ -36,7 +36,7 @@ cdef inline void follow(Machine* m) noexcept nogil:
     if m.state.path.predicted:
         move_to(m, m.state.best)
     m.family.forget(m, 0)
-    m.state.path.since_restart, m.state.path.is_steepest = 0, False
+    path.begin_cycle(&m.state, False)
     pair_table.set_gamma(m, 1)
     if not search_from_memory(m, NULL):
         dismiss(m)

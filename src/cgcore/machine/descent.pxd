@@ -2,8 +2,9 @@
 
 from libc.math cimport frexp, isfinite, ldexp, sqrt
 
+from cgcore.search cimport line_search
 from cgcore.search.first_trial cimport initial_step, limited_step, step_from_last
-from cgcore.state cimport line, noise, records as st
+from cgcore.state cimport line, noise, path, records as st
 from cgcore.state.records cimport DENSE, Machine, State, direction, g_of, max_distance, x_of
 from cgcore.vectors cimport edges, operations as ops
 from cgcore.vectors.operations cimport Norms
@@ -61,8 +62,7 @@ cdef inline void rescale(Machine* m) noexcept nogil:
     s.f_scale *= factor
     s.value *= factor
     noise.rescale(s, factor)
-    s.path.last.slope *= factor
-    s.path.last.curvature *= factor
+    path.rescale(s, factor)
 
 
 cdef inline double first_step(
@@ -119,7 +119,7 @@ cdef inline bint search_from_memory(Machine* m, const double* scales) noexcept n
             m, slope, min(m.config.initial_step, m.config.max_step, max_distance(m)) / length)
     else:  # it may be stale, so it may shorten the first trial but not lengthen it
         line.start_search(m, slope, min(1.0, initial_step(s.value, slope, length * length, 0)))
-        s.search.guess, s.search.unit_step = s.search.step, 1 / length
+        line_search.mark_guess(&s.search, 1 / length, 0)
     return True
 
 
@@ -147,12 +147,11 @@ cdef inline void begin_descent(Machine* m, Norms size) noexcept nogil:
 
     cdef double length = step if m.family.unit_steps else 1
     ops.combine(&m.space, direction(m), -length, uphill, 0, NULL)
-    s.path.since_restart, s.path.is_steepest = 0, True
+    path.begin_cycle(s, True)
     line.start_search(m, length * slope, step / length)
     if not (s.path.last.length or m.config.initial_step):
-        s.search.guess = s.search.step
-        s.search.refinements = max(s.search.refinements, 2 * m.config.predict)
-        s.search.unit_step = m.config.first_step_factor / sqrt(size.gg) / length
+        line_search.mark_guess(
+            &s.search, m.config.first_step_factor / sqrt(size.gg) / length, 2 * m.config.predict)
     m.family.forget(m, slope)
     if usable_scales(m) and not search_from_memory(m, m.scales):
         s.stop_reason = st.STALLED

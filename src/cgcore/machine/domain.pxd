@@ -2,8 +2,9 @@
 
 from libc.math cimport INFINITY, isfinite
 
+from cgcore.search cimport line_search
 from cgcore.search.interpolation cimport Sample
-from cgcore.search.line_search cimport BOUNDARY_MEMORY, hits_boundary
+from cgcore.search.line_search cimport hits_boundary
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, x_of
 from cgcore.state.slots cimport free_trial_slot
@@ -21,7 +22,7 @@ cdef inline bint deflect(Machine* m, edges.Edge edge) noexcept nogil:
         return False
     free_trial_slot(s)
     line.start_search(m, slope, s.search.step)
-    s.search.deflected = True
+    line_search.mark_deflected(&s.search)
     return True
 
 
@@ -44,7 +45,7 @@ cdef inline bint deflect_from_boundary(Machine* m) noexcept nogil:
         or (value < INFINITY and value != s.search.outside_value)
     ):
         return False
-    s.search.boundary_memory = BOUNDARY_MEMORY
+    line_search.note_boundary(&s.search)
     return deflect(m, edges.ZERO)
 
 

@@ -9,6 +9,7 @@ from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs, sqrt
 
 from cgcore.machine cimport scale, termination
+from cgcore.search cimport line_search
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.line_search cimport has_collapsed, has_wrong_slope
 from cgcore.state cimport line
@@ -102,7 +103,7 @@ cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
         return False
     if not (m.config.differenced or is_out_of_reach(m)):  # luck in the last digits may meet gtol
         return False
-    s.search.counted = True
+    line_search.mark_counted(&s.search)
     cdef double value = s.points[s.best].value, fall = s.failures.value - value
     cdef double real = min(REAL_DECREASE * (s.initial.value - value), LARGE_DECREASE * fabs(value))
     if not s.failures.count or fall > real or (
@@ -138,8 +139,8 @@ cdef inline void begin_slope_test(Machine* m) noexcept nogil:
         step *= SLOPE_TEST_STEP
     cdef double shortest = SLOPE_TEST_MARGIN * rounding(s.value) / -s.search.origin.slope
     cdef double longest = s.path.max_length / sqrt(dot(&m.space, direction(m), direction(m)))
-    s.search.step, s.progress.testing_slope = max(step, min(shortest, longest)), True
-    line.place_trial(m, s.search.step)
+    s.progress.testing_slope = True
+    line.replace_trial(m, max(step, min(shortest, longest)))
 
 
 cdef inline bint is_at_rounding_floor(const Machine* m) noexcept nogil:

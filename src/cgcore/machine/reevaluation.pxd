@@ -10,9 +10,10 @@ from cgcore.directions cimport curvature, diagonal, easy_runs, recurrence
 from cgcore.machine cimport progress, scale, starts, termination
 from cgcore.machine.descent cimport begin_descent, is_out_of_range, norms, search_from_memory
 from cgcore.machine.trials cimport compute_products
+from cgcore.search cimport line_search
 from cgcore.search.first_trial cimport GROWTH, Step
 from cgcore.search.interpolation cimport Sample, misfit
-from cgcore.state cimport line, records as st
+from cgcore.state cimport cache, line, path, records as st
 from cgcore.state.owned cimport Changes
 from cgcore.state.records cimport Machine, State, asked_x, direction, g_of, x_of
 from cgcore.state.slots cimport assign_slots, free_trial_slot, move_to
@@ -70,11 +71,11 @@ cdef inline void close_line(Machine* m, const void* x) noexcept nogil:
 
 cdef inline void limit_next_trial(State* s, double length) noexcept nogil:
     """With no line search, this trust radius keeps the steps from diverging or cycling."""
-    s.path.max_length = length / GROWTH
+    path.set_max_length(s, length / GROWTH)
 
 
 cdef inline void allow_next_trial(State* s, double length) noexcept nogil:
-    s.path.max_length = max(s.path.max_length, length / GROWTH)
+    path.set_max_length(s, max(s.path.max_length, length / GROWTH))
 
 
 cdef inline double pending_length(const Machine* m) noexcept nogil:
@@ -91,7 +92,7 @@ cdef inline bint recall_trial(Machine* m) noexcept nogil:
         misfit(origin, trial) < MAX_PAIR_MISFIT * trial.step * (trial.slope - origin.slope)
     ):
         return False
-    s.search.step = trial.step
+    line_search.set_step(&s.search, trial.step)
     if s.best_step:
         s.trial = s.best
     else:
@@ -109,20 +110,20 @@ cdef inline bint learn_from_trial(Machine* m) noexcept nogil:
     if not (slope < min(end_slope, 0.0) and isfinite(length * (end_slope - slope))):
         m.space.in_lanes = False
         return False
-    s.search.origin.slope, p.predicted, p.share, p.reach = slope, False, 1, step
-    s.path.last = Step(
+    line_search.set_origin_slope(&s.search, slope)
+    p.predicted, p.share, p.reach = False, 1, step
+    cdef Step taken = Step(
         step, length, slope, -step * (slope + end_slope) / 2,
         (end_slope - slope) / step / m.products.dd, False)
     allow_next_trial(s, EXPANSION * length)
     if end_slope > OVERSHOOT * -slope:
         limit_next_trial(s, length / 2)
-    s.path.predicted, s.path.chain = False, 0
-    s.path.since_restart += 1
+    path.add_step(s, taken, False)
     assign_slots(m, &p)
     if not m.family.update_direction(m, &p):
         st.clear_padding(m)
         curvature.end_validation(m)
-        s.path.since_restart = 0
+        path.reset_cycle(s)
     m.space.in_lanes = False
     return True
 
@@ -134,8 +135,9 @@ cdef inline int step_to_point(Machine* m) noexcept nogil:
     cdef double step = s.search.step
     ops.combine(&m.space, direction(m), 1, asked_x(m), -1, x_of(m, s.current))
     ops.combine(&m.space, direction(m), 1 / step, direction(m), 0, NULL)
-    s.search.origin.slope = ops.dot(&m.space, g_of(m, s.current), direction(m))
-    s.phase, m.cached_slot = st.SEARCHING, -1
+    line_search.set_origin_slope(&s.search, ops.dot(&m.space, g_of(m, s.current), direction(m)))
+    s.phase = st.SEARCHING
+    cache.clear(m)
     s.iterations += 1
     if learn_from_trial(m):
         scale.add_decrease(s, s.path.last.decrease)
@@ -156,7 +158,8 @@ cdef inline void take(Machine* m) noexcept nogil:
     cdef int predicted = correct_prediction(m, slot) if continues else 0
     cdef State old = m.state
     starts.start_over(m, slot)
-    s.evaluations, s.path.max_length = old.evaluations, old.path.max_length
+    s.evaluations = old.evaluations
+    path.set_max_length(s, old.path.max_length)
     s.changes.count = old.changes.count
     scale.carry_over(s, &old)
     if continues:
@@ -192,7 +195,7 @@ cdef inline void carry_on(Machine* m, const State* old, int predicted) noexcept 
     cdef double length = old.changes.length
     if remembers and not (m.family.unit_steps or length):
         length = old.search.step * sqrt(ops.dot(&m.space, direction(m), direction(m)))
-    s.path.last, s.path.since_restart = old.path.last, max(old.path.since_restart, <int>remembers)
+    path.carry_over(s, old, remembers)
     starts.keep_pairs(m, old)
     diagonal.carry_over(s, old)
     easy_runs.carry_over(s, old)
@@ -203,7 +206,7 @@ cdef inline void carry_on(Machine* m, const State* old, int predicted) noexcept 
         return
     if predicted:
         s.current, s.trial, s.value = predicted, 3 - predicted, old.value
-        s.path.predicted, s.path.drift, s.path.offset = True, old.path.drift, old.path.offset
+        path.keep_prediction(s, old)
         norms(m, predicted)
     if not (remembers and not is_out_of_range(m) and search_from_memory(m, NULL)):
         move_to(m, s.best)

@@ -1,12 +1,13 @@
 """The first point of a run, and of a run that goes on from a checkpoint."""
 
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.string cimport memset
 
 from cgcore.directions cimport curvature, diagonal, pair_table
 from cgcore.machine cimport progress, scale, termination
 from cgcore.machine.descent cimport begin_descent, is_out_of_range, norms, search_from_memory
-from cgcore.state cimport noise, records as st
+from cgcore.search cimport line_search
+from cgcore.state cimport cache, noise, records as st
 from cgcore.state.records cimport Machine, Point, State, asked_x, x_of
 from cgcore.state.slots cimport free_trial_slot
 from cgcore.vectors cimport operations as ops
@@ -15,9 +16,10 @@ from cgcore.vectors.operations cimport Norms, are_finite
 
 cdef inline void start(Machine* m) noexcept nogil:
     memset(&m.state, 0, sizeof(State))
-    m.state.phase, m.state.f_scale, m.state.search.outside_value = st.STARTING, 1, NAN
+    m.state.phase, m.state.f_scale = st.STARTING, 1
+    line_search.initialize(&m.state.search)
     termination.reopen(&m.state)
-    m.cached_slot = -1
+    cache.clear(m)
     pair_table.set_room(m, m.config.initial_memory)
 
 

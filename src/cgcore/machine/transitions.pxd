@@ -19,9 +19,9 @@ from cgcore.search cimport line_search as search
 from cgcore.search.first_trial cimport Step
 from cgcore.search.interpolation cimport Sample, misfit
 from cgcore.search.prediction cimport Prediction, predict
-from cgcore.state cimport inconsistency, line, noise, records as st
+from cgcore.state cimport cache, inconsistency, line, noise, path, records as st
 from cgcore.state.records cimport (
-    Machine, Point, State, asked_g, asked_x, direction, g_of, max_distance, x_of,
+    Machine, Point, State, asked_g, asked_x, direction, max_distance, x_of,
 )
 from cgcore.state.slots cimport (
     assign_slots, count_iteration, free_trial_slot, keep_if_best, move_to,
@@ -59,27 +59,26 @@ cdef inline bint tell(Machine* m, double value, bint with_gradient) noexcept nog
     for _ in range(MAX_REPEATS):
         if not asks_again(m) or not (with_gradient or needs_no_gradient(m, value)):
             break
-        if m.cached_slot != s.trial:
-            ops.copy(&m.space, g_of(m, m.cached_slot), asked_g(m))
+        cache.recall_gradient(m)
         counted = s.iterations
         take_answer(m, value, with_gradient)
         if counted > iterations:  # that point has had its iteration
             s.iterations = counted
-    m.cached_slot = -1
+    cache.clear(m)
     return s.iterations > iterations
 
 
 cdef inline bint asks_again(const Machine* m) noexcept nogil:
     """Whether the next point equals the last, by rounding or by projection onto one corner."""
     cdef const State* s = &m.state
-    return m.cached_slot >= 0 and (
-        m.cached_slot == s.trial or ops.are_equal(&m.space, x_of(m, m.cached_slot), asked_x(m))
-    ) and termination.is_running(s) and s.phase in (st.SEARCHING, st.VERIFYING) and s.f_scale == 1
+    return cache.has_asked_point(m) and termination.is_running(s) and s.f_scale == 1 and (
+        s.phase in (st.SEARCHING, st.VERIFYING))
 
 
 cdef inline void take_answer(Machine* m, double value, bint with_gradient) noexcept nogil:
     cdef State* s = &m.state
-    m.trial_value, m.cached_slot = value, s.trial
+    m.trial_value = value
+    cache.store(m)
     if s.phase != st.SEARCHING or s.f_scale != 1:
         deliver_gradient(&m.space)
     if s.phase == st.STARTING:
@@ -106,10 +105,10 @@ cdef inline void take_action(Machine* m, convergence.Action action) noexcept nog
     elif action == convergence.RECHECK:
         recheck(m)
     elif action == convergence.RELOCATE:
-        m.cached_slot = -1
+        cache.clear(m)
         ask_to_resume(m, m.lowest_probe.x)
     elif action == convergence.DISMISS:
-        m.cached_slot = -1
+        cache.clear(m)
         aid.dismiss(m)
         take_action(m, termination.decide(m))
 
@@ -162,10 +161,11 @@ cdef inline bint ends_at_trial(Machine* m, double value) noexcept nogil:
     if s.phase in (st.SEARCHING, st.SAMPLING) or s.path.step_unreported:
         s.iterations += 1
     if s.phase == st.SEARCHING:
-        s.path.last.length = s.search.step * sqrt(m.products.dd)
+        path.set_last_length(s, s.search.step * sqrt(m.products.dd))
         termination.keep_final_origin(s)
     s.current = s.best = s.trial
-    s.path.predicted, s.stop_reason = False, st.STATIONARY
+    s.stop_reason = st.STATIONARY
+    path.mark_evaluated(s)
     return True
 
 
@@ -210,16 +210,14 @@ cdef inline void continue_search(Machine* m, Pass* p, Sample trial) noexcept nog
     if s.progress.testing_slope and not progress.passes_slope_test(s, trial):
         s.stop_reason = st.STALLED
         return
-    if not s.search.limit_is_cap:
-        s.search.longest = max_distance(m) / sqrt(m.products.dd)
+    search.set_range(&s.search, max_distance(m) / sqrt(m.products.dd))
 
     if p.projected and domain.deflect_from_bound(m, trial) or domain.deflect_from_boundary(m):
         return
     if m.config.predict and s.search.trials < PREDICTING_TRIALS and isfinite(trial.value):
         prediction = predict(&s.search, trial, s.path.drift, m.family.unit_steps)
         if prediction.trusted and may_predict(m, prediction.share * trial.step):
-            s.path.drift = prediction.drift
-            take_step(m, p, trial, prediction.share, prediction.value)
+            take_step(m, p, trial, prediction.share, prediction.value, prediction.drift)
             return
 
     cdef double allowed = s.search.noise
@@ -229,7 +227,7 @@ cdef inline void continue_search(Machine* m, Pass* p, Sample trial) noexcept nog
         if ends_at_trial(m, trial.value):
             return
     if outcome == search.ACCEPT:
-        take_step(m, p, trial, 1, trial.value)
+        take_step(m, p, trial, 1, trial.value, 0)
     elif outcome == search.UNBOUNDED:
         s.stop_reason = st.UNBOUNDED
     else:
@@ -250,7 +248,7 @@ cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexc
         outcome = search.FAIL
     cdef bint goes_on = outcome == search.CONTINUE and not (may_refine and is_unproductive(s))
     if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
-        verify(m)
+        verify(m, False)
     elif negligible and s.termination.gap_is_small:
         s.stop_reason = st.SMALL_DECREASE
     elif progress.fails_too_often(m, not goes_on):
@@ -283,7 +281,7 @@ cdef inline bint may_predict(const Machine* m, double step) noexcept nogil:
     if line.leads_to_trial(m, m.state.search.step + (step - m.state.search.step) / digits):
         return False
     return step <= m.state.search.longest and not m.state.termination.confirming and (
-        line.offset_at(&m.state, step) < line.MAX_OFFSET)
+        path.offset_at(&m.state, step) < line.MAX_OFFSET)
 
 
 cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
@@ -293,54 +291,52 @@ cdef inline bint is_suspect(const search.Search* ongoing) noexcept nogil:
 
 
 cdef inline void take_step(
-    Machine* m, Pass* p, Sample trial, double share, double value
+    Machine* m, Pass* p, Sample trial, double share, double value, double drift
 ) noexcept nogil:
     """End the line at `share` times the trial's step, where f is `value`."""
     cdef State* s = &m.state
-    s.path.unprojected_steps = (
-        0 if p.projected else min(s.path.unprojected_steps + 1, <int>line.SETTLED_FACE))
-    if p.projected:  # from here on, the line is the chord
-        s.search.origin.slope = m.products.whole_g0d
-        trial.slope = m.products.whole_gd
-    cdef double dd = m.products.dd, slope = s.search.origin.slope
     p.predicted, p.share, p.reach = share != 1, share, share * trial.step
-    s.path.last = Step(
-        p.reach, p.reach * sqrt(dd), slope, s.value - value,
-        (trial.slope - slope) / trial.step / dd, s.path.predicted or p.predicted)
-    s.path.max_length = max(s.path.max_length, s.path.last.length)
-    s.path.offset = line.offset_at(s, p.reach)
-    s.value, s.path.predicted = value, p.predicted
-    s.path.since_restart, s.path.is_steepest = s.path.since_restart + 1, False
-    s.path.chain = s.path.chain + 1 if p.predicted else 0
-    cdef double error = misfit(s.search.origin, trial)
-    noise.update(s, error)
-    progress.note_step(s, trial, share)
-    domain.note_step(s)
-    if m.config.adaptive:
-        restarts.update_deviation(s, trial, share)
-    if not p.predicted:
-        s.path.drift = 0
-
-    termination.measure_decrease(m, share, trial.step * (trial.slope - slope), error)
+    record_step(m, p, trial, value, drift)
     assign_slots(m, p)
-    if m.cached_slot != s.current or p.predicted:
-        m.cached_slot = -1
-    if not m.family.update_direction(m, p) or is_out_of_range(m) and s.path.since_restart > 1 or (
-        s.domain.hits > 1
-    ):
+    if p.predicted or not cache.is_in(m, s.current):
+        cache.clear(m)
+    cdef bint must_restart = not m.family.update_direction(m, p) or (
+        is_out_of_range(m) and s.path.since_restart > 1 or s.domain.hits > 1)
+    if must_restart:
         st.clear_padding(m)
-        if s.path.predicted:
-            ops.fill(&m.space, 0, direction(m))  # the restart waits for the true gradient
-            s.search.step = 0
-            verify(m)
-            s.path.step_unreported = True
+        if s.path.predicted:  # the restart waits for the true gradient
+            ops.fill(&m.space, 0, direction(m))
+            search.set_step(&s.search, 0)
+            verify(m, True)
             return
         restart(m)
     elif s.path.predicted and termination.wants_verification(m):
-        verify(m)
-        s.path.step_unreported = True
+        verify(m, True)
         return
     end_iteration(m, True)
+
+
+cdef inline void record_step(
+    Machine* m, const Pass* p, Sample trial, double value, double drift
+) noexcept nogil:
+    """Tell each owner of a record about the step, before the vectors move."""
+    cdef State* s = &m.state
+    if p.projected:  # from here on, the line is the chord
+        search.set_origin_slope(&s.search, m.products.whole_g0d)
+        trial.slope = m.products.whole_gd
+    cdef double dd = m.products.dd, slope = s.search.origin.slope
+    cdef double error = misfit(s.search.origin, trial)
+    cdef Step step = Step(
+        p.reach, p.reach * sqrt(dd), slope, s.value - value,
+        (trial.slope - slope) / trial.step / dd, s.path.predicted or p.predicted)
+    path.end_search(s, step, p.predicted, drift)
+    s.value = value
+    noise.update(s, error)
+    progress.note_step(s, trial, p.share)
+    domain.note_step(s)
+    if m.config.adaptive:
+        restarts.update_deviation(s, trial, p.share)
+    termination.measure_decrease(m, p.share, trial.step * (trial.slope - slope), error)
 
 
 cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
@@ -354,27 +350,28 @@ cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
 
 cdef inline void take_sample(Machine* m, Sample trial) noexcept nogil:
     cdef int slot = m.state.trial
-    m.cached_slot = -1
+    cache.clear(m)
     free_trial_slot(&m.state)
     if not m.family.sampled(m, slot, trial):
         restart(m)
 
 
-cdef inline void verify(Machine* m) noexcept nogil:
+cdef inline void verify(Machine* m, bint ends_iteration) noexcept nogil:
     """Ask for the true f and g at the predicted point."""
     cdef State* s = &m.state
     free_trial_slot(s)
-    if m.cached_slot == s.trial and not ops.are_equal(&m.space, x_of(m, s.current), asked_x(m)):
-        m.cached_slot = -1
+    if cache.is_in(m, s.trial) and not ops.are_equal(&m.space, x_of(m, s.current), asked_x(m)):
+        cache.clear(m)
     ops.copy(&m.space, x_of(m, s.current), asked_x(m))
-    s.phase, s.path.step_unreported = st.VERIFYING, False
+    s.phase = st.VERIFYING
+    path.await_verification(s, ends_iteration)
 
 
 cdef inline void request_refinement(Machine* m) noexcept nogil:
     """Ask for the best point again, and for a better estimate there."""
     cdef State* s = &m.state
     move_to(m, s.best)
-    verify(m)
+    verify(m, False)
     s.phase = st.REFINING
 
 
@@ -391,8 +388,8 @@ cdef inline void take_new_estimate(Machine* m, Sample trial) noexcept nogil:
     termination.discard_evidence(s)
     if not isfinite(m.trial_value):  # f has broken down, and would be doubted for ever
         s.stop_reason = st.STALLED
-    elif (
-        not (s.path.since_restart and m.family.redirect and search_from_memory(m, usable_scales(m)))
+    elif not (
+        s.path.since_restart and m.family.redirect and search_from_memory(m, usable_scales(m))
     ):
         restart(m)
 
@@ -416,10 +413,11 @@ cdef inline void recover(Machine* m, Pass* p) noexcept nogil:
     cdef State* s = &m.state
     cdef double value = s.points[s.best].value * s.f_scale
     if s.best_step and value < s.value - s.search.noise:
-        s.trial, s.search.step, s.search.failed = s.best, s.best_step, True
+        s.trial = s.best
+        search.fall_back(&s.search, s.best_step)
         compute_products(m, p)
         if not ends_at_trial(m, value):
-            take_step(m, p, Sample(s.best_step, value, m.products.gd), 1, value)
+            take_step(m, p, Sample(s.best_step, value, m.products.gd), 1, value, 0)
         return
 
     free_trial_slot(s)

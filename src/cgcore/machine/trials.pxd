@@ -3,6 +3,7 @@
 from libc.math cimport isfinite, sqrt
 
 from cgcore.machine.descent cimport hide_active_infinities
+from cgcore.search cimport line_search
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Machine, State, asked_g, asked_x, direction, g_of, x_of
 from cgcore.vectors.lanes cimport LANES_FROM, is_moderate, suits_lanes
@@ -23,7 +24,7 @@ cdef inline void compute_products(Machine* m, Pass* p) noexcept nogil:
         m.family.compute_products(m, p)
     if p.box.low and not isfinite(m.products.whole_gd) and hide_active_infinities(m, s.trial):
         m.family.compute_products(m, p)
-    p.projected = s.search.projected = p.box.low != NULL and m.products.clipped > 0
-    s.search.linear_change = (
-        s.search.step * (m.products.whole_g0d if p.projected else s.search.origin.slope))
-    s.search.is_longest_yet = s.search.step * sqrt(m.products.dd) > s.path.max_length
+    p.projected = p.box.low != NULL and m.products.clipped > 0
+    line_search.describe_trial(
+        &s.search, p.projected, m.products.whole_g0d,
+        s.search.step * sqrt(m.products.dd) > s.path.max_length)

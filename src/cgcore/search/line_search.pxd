@@ -39,7 +39,7 @@ cdef enum Outcome:
     UNBOUNDED  # f was still falling at the longest step that makes sense
 
 cdef struct Search:
-    # Set before `begin`.
+    # Only this module writes a search. These are its settings.
     int kind
     double c1, c2
     int max_trials
@@ -77,13 +77,102 @@ cdef struct Search:
     int wrong_slopes     # successive such trials on one straight line
 
 
+# Setting up a search.
+
+cdef inline void initialize(Search* search) noexcept nogil:
+    """Once a run, on zeroed memory."""
+    search.outside_value = NAN
+
+
+cdef inline void set_conditions(
+    Search* search, int kind, double c1, double c2, int max_trials
+) noexcept nogil:
+    search.kind, search.c1, search.c2, search.max_trials = kind, c1, c2, max_trials
+
+
+cdef inline void set_accuracy(
+    Search* search, int refinements, double exactness, bint lenient, bint fits_quartics
+) noexcept nogil:
+    search.refinements, search.exactness = refinements, exactness
+    search.lenient, search.fits_quartics = lenient, fits_quartics
+
+
+cdef inline void set_noise(
+    Search* search, double noise, double noise_cap, double reference
+) noexcept nogil:
+    search.noise, search.noise_cap, search.reference = noise, noise_cap, reference
+
+
 cdef inline void begin(Search* search, double value, double slope, double step) noexcept nogil:
     search.origin = search.low = search.high = search.last_rise = Sample(0, value, slope)
     search.step, search.first_step, search.width = step, step, INFINITY
-    search.deflected = search.counted = search.failed = False
+    search.longest, search.guess, search.unit_step = INFINITY, 0, 0
+    search.conic = search.limit_is_cap = search.deflected = search.counted = search.failed = False
     search.boundary_memory = max(search.boundary_memory - 1, 0)
     search.trials = search.rejections = search.slow_trials = search.wrong_slopes = 0
 
+
+# Adjusting a search that has begun.
+
+cdef inline void mark_guess(Search* search, double unit_step, int refinements) noexcept nogil:
+    """No curvature was known for the first trial."""
+    search.guess, search.unit_step = search.step, unit_step
+    search.refinements = max(search.refinements, refinements)
+
+
+cdef inline void set_conic(Search* search, bint conic) noexcept nogil:
+    search.conic = conic
+
+
+cdef inline void loosen(Search* search, double c2) noexcept nogil:
+    search.kind, search.refinements, search.c2 = APPROXIMATE_WOLFE, 0, max(c2, search.c2)
+
+
+cdef inline void set_cap(Search* search, double longest) noexcept nogil:
+    search.longest, search.limit_is_cap = longest, True
+
+
+cdef inline void set_range(Search* search, double longest) noexcept nogil:
+    """The edge of the number range, which limits the step unless the caller does."""
+    if not search.limit_is_cap:
+        search.longest = longest
+
+
+cdef inline void set_step(Search* search, double step) noexcept nogil:
+    search.step = step
+
+
+cdef inline void set_origin_slope(Search* search, double slope) noexcept nogil:
+    """The line has become the chord to a point that was projected or moved."""
+    search.origin.slope = slope
+
+
+cdef inline void describe_trial(
+    Search* search, bint projected, double chord_slope, bint is_longest_yet
+) noexcept nogil:
+    """`chord_slope` is at the origin, and is used only if the trial was projected."""
+    search.projected, search.is_longest_yet = projected, is_longest_yet
+    search.linear_change = search.step * (chord_slope if projected else search.origin.slope)
+
+
+cdef inline void note_boundary(Search* search) noexcept nogil:
+    search.boundary_memory = BOUNDARY_MEMORY
+
+
+cdef inline void mark_deflected(Search* search) noexcept nogil:
+    search.deflected = True
+
+
+cdef inline void mark_counted(Search* search) noexcept nogil:
+    search.counted = True
+
+
+cdef inline void fall_back(Search* search, double step) noexcept nogil:
+    """The search has failed, and that trial is taken."""
+    search.step, search.failed = step, True
+
+
+# The search itself.
 
 cdef inline Outcome take_trial(Search* search, double value, double slope) noexcept nogil:
     """Take the result of the trial at `search.step`."""

@@ -1,20 +1,16 @@
 """What all methods do with a line: start a search, place trials and take their inner products."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from cgcore.search cimport line_search
-from cgcore.search.line_search cimport Search
-from cgcore.state cimport noise
-from cgcore.state.records cimport SEARCHING, Machine, State, direction, g_of, x_of
+from cgcore.state cimport cache, noise, path
+from cgcore.state.records cimport SEARCHING, Config, Machine, State, direction, g_of, x_of
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
 
 cdef extern from *:
     const double MAX_OFFSET "0.5"  # of max_move: the rest is left for the next trial
-
-cdef enum:
-    SETTLED_FACE = 3  # unprojected steps after which exact line searches pay
 
 
 cdef inline int refinements(const Machine* m) noexcept nogil:
@@ -24,7 +20,7 @@ cdef inline int refinements(const Machine* m) noexcept nogil:
     """
     if not m.family.unit_steps:
         return not m.config.predict
-    if m.space.box.low and m.state.path.unprojected_steps < SETTLED_FACE:
+    if m.space.box.low and m.state.path.unprojected_steps < path.SETTLED_FACE:
         return 0
     return 2 if m.config.predict and 0 < m.config.memory < m.config.size else 0
 
@@ -32,21 +28,20 @@ cdef inline int refinements(const Machine* m) noexcept nogil:
 cdef inline void open_search(Machine* m, double slope, double step) noexcept nogil:
     """Open a search along the direction, whose first trial is already in place."""
     cdef State* s = &m.state
-    cdef Search* line = &s.search
-    line.kind, line.c1, line.c2 = m.config.line_search, m.config.c1, m.config.c2
-    line.refinements, line.max_trials = refinements(m), m.config.maxls
-    line.conic, line.exactness = False, 1e-3 if m.config.differenced else 1e-8
-    line.lenient = m.config.fits_quartics and m.family.unit_steps and (
-        line.kind == line_search.APPROXIMATE_WOLFE)
+    cdef const Config* c = m.config
+    cdef bint lenient = c.fits_quartics and m.family.unit_steps and (
+        c.line_search == line_search.APPROXIMATE_WOLFE)
     # A unit step is nearly always good as it is, unless f has just been seen to soften.
-    line.fits_quartics = m.config.fits_quartics and (s.softening.steps or not m.family.unit_steps)
-    line.noise, line.noise_cap = noise.expected(s), noise.credible(s, m.config.single)
+    cdef bint fits_quartics = c.fits_quartics and (s.softening.steps or not m.family.unit_steps)
     # Measured from the best value, the allowance for noise cannot add up over many steps.
-    line.reference = s.points[s.best].value * s.f_scale
-    if line.reference < s.value - line.noise_cap:  # that was a glimpse of another basin
-        line.reference = s.value
-    line.longest, line.limit_is_cap, line.guess, line.unit_step = INFINITY, False, 0, 0
-    line_search.begin(line, s.value, slope, step)
+    cdef double reference = s.points[s.best].value * s.f_scale, cap = noise.credible(s, c.single)
+    if reference < s.value - cap:  # the best point lies in another basin
+        reference = s.value
+    line_search.set_conditions(&s.search, c.line_search, c.c1, c.c2, c.maxls)
+    line_search.set_accuracy(
+        &s.search, refinements(m), 1e-3 if c.differenced else 1e-8, lenient, fits_quartics)
+    line_search.set_noise(&s.search, noise.expected(s), cap, reference)
+    line_search.begin(&s.search, s.value, slope, step)
     s.phase, s.best_step = SEARCHING, 0
 
 
@@ -58,10 +53,10 @@ cdef inline bint leads_to_trial(const Machine* m, double step) noexcept nogil:
 
 cdef inline void place_trial(Machine* m, double step) noexcept nogil:
     cdef State* s = &m.state
-    if s.trial == m.cached_slot:
+    if cache.is_in(m, s.trial):
         if leads_to_trial(m, step):
             return
-        m.cached_slot = -1
+        cache.clear(m)
     ops.advance(&m.space, x_of(m, s.trial), x_of(m, s.current), step, direction(m))
 
 
@@ -70,9 +65,10 @@ cdef inline void start_search(Machine* m, double slope, double step) noexcept no
     open_search(m, slope, step)
 
 
-cdef inline double offset_at(const State* s, double step) noexcept nogil:
-    """How far that step's point is from the trial, as a share of max_move."""
-    return fabs(step - s.search.step) * s.path.offset_rate
+cdef inline void replace_trial(Machine* m, double step) noexcept nogil:
+    """Try that step in place of the search's own choice."""
+    line_search.set_step(&m.state.search, step)
+    place_trial(m, step)
 
 
 cdef inline double longest_allowed(Machine* m) noexcept nogil:
@@ -80,24 +76,23 @@ cdef inline double longest_allowed(Machine* m) noexcept nogil:
     if m.config.max_step < INFINITY:
         longest = m.config.max_step / sqrt(ops.dot(&m.space, direction(m), direction(m)))
     if m.config.max_move < INFINITY:
-        m.state.path.offset_rate = (
-            ops.longest_group(&m.space, direction(m), m.config.group_size) / m.config.max_move)
+        path.set_offset_rate(&m.state, ops.longest_group(
+            &m.space, direction(m), m.config.group_size) / m.config.max_move)
         longest = min(longest, (1 - m.state.path.offset) / m.state.path.offset_rate)
     return longest
 
 
 cdef inline void cap_first_trial(Machine* m) noexcept nogil:
     """If a line has just been opened, hold it to max_step and max_move."""
-    cdef Search* line = &m.state.search
-    if min(m.config.max_step, m.config.max_move) == INFINITY or m.state.phase != SEARCHING or (
-        line.trials
+    cdef State* s = &m.state
+    if min(m.config.max_step, m.config.max_move) == INFINITY or s.phase != SEARCHING or (
+        s.search.trials
     ):
         return
     cdef double longest = longest_allowed(m)
-    if line.step > longest:
-        line.step = longest
-        place_trial(m, longest)
-    line.longest, line.limit_is_cap = longest, True
+    if s.search.step > longest:
+        replace_trial(m, longest)
+    line_search.set_cap(&s.search, longest)
 
 
 cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
@@ -108,8 +103,8 @@ cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
 cdef inline const void* free_gradient(Machine* m) noexcept nogil:
     """The projected gradient at the current point. In a box it borrows the trial's x."""
     cdef int current = m.state.current
-    if m.space.box.low and m.state.trial == m.cached_slot:
-        m.cached_slot = -1
+    if m.space.box.low and cache.is_in(m, m.state.trial):
+        cache.clear(m)
     return ops.projected_gradient(
         &m.space, x_of(m, current), g_of(m, current), x_of(m, m.state.trial))
 

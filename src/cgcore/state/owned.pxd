@@ -1,6 +1,7 @@
 # The parts of `State` that have an owner. Any module may read one, and only its owner writes it.
 # They are declared here because `State` lies below their owners.
 
+from cgcore.search.first_trial cimport Step
 from cgcore.search.interpolation cimport Sample
 
 
@@ -15,6 +16,21 @@ cdef struct GradientReport:
     bint repeated        # the last few estimates were zero too, while f has not fallen
     double max_decrease  # the largest decrease that one variable offers, or 0 if unknown
     bint resolved        # no difference was lost in the rounding of f
+
+
+# The steps that have led to the current point.
+cdef struct Path:  # of state/path
+    bint predicted        # the current point was interpolated, not evaluated
+    bint step_unreported  # the iteration ends when that point has been evaluated
+    long long chain       # predicted steps in a row
+    double drift          # growth of the gradient's error along such a chain
+    int unprojected_steps  # the latest steps in a row that met no bound
+    long long since_restart
+    bint is_steepest      # the line is plain steepest descent: if it fails, the run has stalled
+    Step last
+    double max_length     # of any step so far, in x
+    double offset         # of any group from the last trial, as a share of max_move
+    double offset_rate    # the same share for a step of 1 along the line
 
 
 cdef struct Termination:  # of machine/termination

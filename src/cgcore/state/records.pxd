@@ -1,7 +1,6 @@
 # The records that make up a solve. `Config` and `State` hold no pointers, so a checkpoint has
 # their named fields, beside the vectors and the table.
 
-from cgcore.search.first_trial cimport Step
 from cgcore.search.interpolation cimport Sample
 from cgcore.search.line_search cimport Search
 from cgcore.state cimport owned
@@ -90,21 +89,6 @@ cdef struct Point:
     double raw_value      # f as the objective returned it
 
 
-# The steps that have led to the current point.
-cdef struct Path:
-    bint predicted        # the current point was interpolated, not evaluated
-    bint step_unreported  # the iteration ends when that point has been evaluated
-    long long chain       # predicted steps in a row
-    double drift          # growth of the gradient's error along such a chain
-    int unprojected_steps  # the latest steps in a row that met no bound
-    long long since_restart
-    bint is_steepest      # the line is plain steepest descent: if it fails, the run has stalled
-    Step last
-    double max_length     # of any step so far, in x
-    double offset         # of any group from the last trial, as a share of max_move
-    double offset_rate    # the same share for a step of 1 along the line
-
-
 cdef struct State:
     int phase
     int stop_reason             # for the termination test to decide on before the next evaluation
@@ -121,7 +105,7 @@ cdef struct State:
     bint has_infinities  # an active infinite slope has been replaced; see vectors/edges.pxd
     double f_scale        # the power of two by which f and g are multiplied, nearly always 1
     double value          # f at the current point, times f_scale
-    Path path
+    owned.Path path
     Search search
 
     owned.Termination termination
@@ -203,7 +187,7 @@ cdef struct Machine:
     double* table          # the inner products of the pairs
     Sums* products         # the last trial's products, with room for only the method's own dots
     double trial_value     # f at the trial; the ranks agree on it in the first reduction
-    int cached_slot        # the slot that still holds the x and g just evaluated, or -1
+    int cached_slot        # of state/cache; -1 for none
     # With differences.
     owned.GradientReport report  # on the gradient at the trial
     bint may_refine        # a better estimate can be had

@@ -1,5 +1,6 @@
 # Which of the three slots holds the current point, the trial and the best.
 
+from cgcore.state cimport path
 from cgcore.state.records cimport Machine, Point, State, g_of, x_of
 from cgcore.vectors.passes cimport Pass
 
@@ -31,7 +32,7 @@ cdef inline void move_to(Machine* m, int slot) noexcept nogil:
     """Make an evaluated point the current one."""
     cdef State* s = &m.state
     s.current, s.value = slot, s.points[slot].value * s.f_scale
-    s.path.predicted, s.path.drift, s.path.offset = False, 0, 0
+    path.drop_prediction(s)
     free_trial_slot(s)
 
 

@@ -55,3 +55,17 @@ def test_an_upward_import_would_be_seen():
         assert upward(CORE, "search", cimported(line)) == ["machine"]
     for line in ("from cgfast._runs.start import new_run", "from cgfast import _runs"):
         assert upward(WRAPPER, "_settings", imported(f"def lazily():\n    {line}")) == ["_runs"]
+
+
+def test_only_the_vector_layer_touches_elements():
+    """Differences keep a stencil for each variable, and the warm start takes their scales."""
+    core = ROOT / "src/cgcore"
+    allowed = ("vectors/", "drivers/differences/", "directions/warm_start")
+    in_a_loop = r"^( +)(?:for|while) .*\n(?:\1 .*\n)*?\1 .*\b(?:(?:set_)?element|bound)\("
+    looping = [
+        path.relative_to(core).as_posix()
+        for path in core.rglob("*.p[xy][dix]")
+        if re.search(in_a_loop, path.read_text("utf-8"), re.M)
+    ]
+    assert "vectors/operations.pxd" in looping
+    assert not [name for name in looping if not name.startswith(allowed)]

@@ -13,7 +13,7 @@ from cgcore.state cimport line
 from cgcore.state.records cimport DIRECTION, Config, Family, Machine, direction, own_vectors, swap
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, RankTwo, Sums
-from cgcore.vectors.space cimport run, set_element
+from cgcore.vectors.space cimport run
 
 cdef enum:
     BFGS, DFP
@@ -27,16 +27,16 @@ cdef inline Py_ssize_t count_vectors(const Config* config) noexcept nogil:
 
 
 cdef inline void forget(Machine* m, double slope) noexcept nogil:
+    """H becomes the identity, or the preconditioner's matrix."""
     cdef void** own = own_vectors(m)
-    cdef void* unit
-    cdef Py_ssize_t k
+    cdef Py_ssize_t row
     end_validation(m)
-    for k in range(m.space.n):
-        unit = own[SPARE] if m.config.preconditioned else own[ROWS + k]
-        ops.fill(&m.space, 0, unit)
-        set_element(&m.space, unit, k, 1)
-        if m.config.preconditioned:
-            m.hooks.precondition(m.hooks.context, unit, own[ROWS + k])
+    if not m.config.preconditioned:
+        ops.set_diagonal(&m.space, NULL, own + ROWS)
+        return
+    for row in range(m.space.n):
+        ops.set_axis(&m.space, row, 1, own[SPARE])
+        m.hooks.precondition(m.hooks.context, own[SPARE], own[ROWS + row])
 
 
 cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:
@@ -91,12 +91,10 @@ cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
 cdef inline void redirect(Machine* m, const double* scales) noexcept nogil:
     """Scales replace only an H that has not yet had a step for each variable."""
     cdef void** rows = own_vectors(m) + ROWS
-    cdef Py_ssize_t k
     cdef Sums sums
     cdef Pass p
-    for k in range(m.space.n if scales and m.state.path.since_restart < m.space.n else 0):
-        ops.fill(&m.space, 0, rows[k])
-        set_element(&m.space, rows[k], k, scales[k])
+    if scales and m.state.path.since_restart < m.space.n:
+        ops.set_diagonal(&m.space, scales, rows)
     p.vectors, p.count, p.source, p.out = rows, <int>m.space.n, line.free_gradient(m), direction(m)
     run(&m.space, at.MULTIPLY, &p, &sums, 1)
     ops.scale(&m.space, -1, direction(m))

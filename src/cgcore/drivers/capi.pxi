@@ -8,7 +8,8 @@ from libc.stddef cimport ptrdiff_t
 from cgcore.drivers cimport compiled, loop
 from cgcore.machine cimport results, workspace
 from cgcore.state cimport records as st
-from cgcore.vectors.box cimport Side, bound
+from cgcore.vectors cimport box
+from cgcore.vectors.box cimport Side
 from cgcore.vectors.system cimport PyMem_RawCalloc, PyMem_RawFree
 from cgcore.vectors.thread_tuning cimport choose_threads
 
@@ -82,14 +83,11 @@ cdef int c_set_bounds(cgfast_solver* solver, const double* low, const double* hi
     cdef double[2] none = [-INFINITY, INFINITY]
     cdef Side below = Side(<const char*>low, sizeof(double)) if low else Side(<char*>&none[0], 0)
     cdef Side above = Side(<const char*>high, sizeof(double)) if high else Side(<char*>&none[1], 0)
-    cdef Py_ssize_t i
-    for i in range(solve.machine.space.n):
-        if not (INFINITY > bound(below, i) <= bound(above, i) > -INFINITY):
-            return -1
-        if solve.options.config.family == st.CONIC and (
-            bound(below, i) > -INFINITY or bound(above, i) < INFINITY
-        ):
-            return -1
+    cdef Py_ssize_t n = solve.machine.space.n
+    if not box.are_valid(below, above, n):
+        return -1
+    if solve.options.config.family == st.CONIC and not box.are_infinite(below, above, n):
+        return -1
     return 0 if loop.enclose(solve, below, above) else -1
 
 

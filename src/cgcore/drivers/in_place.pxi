@@ -3,10 +3,11 @@
 cimport cython
 cimport numpy as cnp
 from libc.math cimport isfinite
-from libc.string cimport memcmp, memset
+from libc.string cimport memset
 
 from cgcore.drivers.loop cimport Answer, Question
 from cgcore.machine cimport workspace
+from cgcore.vectors cimport operations as ops
 
 
 @cython.final
@@ -23,12 +24,6 @@ cdef cnp.ndarray view_of(Layout layout, void* vector, object owner):
     cdef cnp.ndarray array = layout.view(vector)
     cnp.set_array_base(array, owner)
     return array
-
-
-cdef inline bint is_unwritten(const char* element, size_t size) noexcept nogil:
-    """It has all its bits set, which is a NaN that no arithmetic gives."""
-    cdef long long ones = -1
-    return not memcmp(element, &ones, size)
 
 
 @cython.final
@@ -58,12 +53,9 @@ cdef class InPlaceObjective:
         return Answer(value, True, 0)
 
     cdef int check_written(self, const char* g, Py_ssize_t n, size_t size) except -1:
-        cdef Py_ssize_t i
-        for i in range(n):
-            if g[i * size] == <char>0xff and is_unwritten(g + i * size, size):
-                raise ValueError(
-                    "with inplace=True, fun(x, g) must set every element of g, as in "
-                    "g[...] = 2 * x. `g = ...` only binds the name, and `g += ...` adds to "
-                    "rubbish.")
+        if ops.has_unwritten(g, n, size):
+            raise ValueError(
+                "with inplace=True, fun(x, g) must set every element of g, as in "
+                "g[...] = 2 * x. `g = ...` only binds the name, and `g += ...` adds to rubbish.")
         self.has_written = True
         return 0

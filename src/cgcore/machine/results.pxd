@@ -6,7 +6,6 @@ from cgcore.machine cimport termination
 from cgcore.state cimport records as st
 from cgcore.state.records cimport Machine, State, g_of, x_of
 from cgcore.vectors cimport edges, operations as ops
-from cgcore.vectors.space cimport highest, lowest, set_element
 
 cdef enum:
     # Raise this with any change to what `State`, the vectors or the table mean. A checkpoint of
@@ -31,16 +30,13 @@ cdef inline void read_gradient(const Machine* m, void* g) noexcept nogil:
 cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     """Copy out the best point and its gradient, and return f. What is unknown is NaN."""
     cdef const State* s = &m.state
-    cdef Py_ssize_t i
     ops.copy(&m.space, x_of(m, reported_slot(s)), x)
     if s.phase == st.STARTING or not isfinite(s.initial.value):
-        for i in range(m.space.n):
-            set_element(&m.space, g, i, NAN)
+        ops.fill_range(&m.space, NAN, g, 0, m.space.n)
         return NAN if s.phase == st.STARTING else s.initial.value
     read_gradient(m, g)
-    for i in range(m.space.n if m.config.differenced else 0):
-        if lowest(&m.space, i) == highest(&m.space, i):  # there was no room for a difference
-            set_element(&m.space, g, i, NAN)
+    if m.config.differenced:
+        ops.fill_fixed(&m.space, NAN, g)  # there was no room for a difference
     return s.points[reported_slot(s)].raw_value
 
 

@@ -10,8 +10,9 @@ from cgcore.directions.rules cimport rule
 from cgcore.state.records cimport (
     COMMON_VECTORS, DENSE, SLOTS, Config, Machine, is_in_use, table_size,
 )
+from cgcore.vectors cimport operations as ops
 from cgcore.vectors.passes cimport NAMED_SUMS, Kernels, Sums
-from cgcore.vectors.space cimport Space, item_size, lay_out, set_element
+from cgcore.vectors.space cimport Space, item_size, lay_out
 from cgcore.vectors.system cimport (
     PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc, prefer_huge_pages,
 )
@@ -104,15 +105,14 @@ cdef inline void clear_what_is_in_use(Machine* m, int pairs) noexcept nogil:
     memset(m.table, 0, table_size(pairs) * sizeof(double))
     for k in range(SLOTS, count_vectors(m.config)):
         if is_in_use(m, k):
-            memset(m.vectors[k], 0, m.space.padded * item_size(&m.space))
+            ops.clear(&m.space, m.vectors[k])
 
 
 cdef inline void pad_diagonal(Machine* m) noexcept nogil:
     """A learned diagonal is its method's last vector. It divides, so its padding is not zero."""
-    cdef Py_ssize_t i
     if m.config.scaling and m.config.family != DENSE:
-        for i in range(m.space.n, m.space.padded):
-            set_element(&m.space, m.vectors[count_vectors(m.config) - 1], i, 1)
+        ops.fill_range(
+            &m.space, 1, m.vectors[count_vectors(m.config) - 1], m.space.n, m.space.padded)
 
 
 cdef inline void release_rest(Workspace* memory) noexcept nogil:

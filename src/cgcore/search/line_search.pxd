@@ -120,8 +120,8 @@ cdef inline void mark_guess(Search* search, double unit_step, int refinements) n
     search.refinements = max(search.refinements, refinements)
 
 
-cdef inline void set_conic(Search* search, bint conic) noexcept nogil:
-    search.conic = conic
+cdef inline void set_conic(Search* search, bint fits_conic) noexcept nogil:
+    search.conic = fits_conic
 
 
 cdef inline void loosen(Search* search, double c2) noexcept nogil:

@@ -30,6 +30,20 @@ cdef inline bint is_uniform(Side side, Py_ssize_t n) noexcept nogil:
     return True
 
 
+cdef inline bint are_valid(Side low, Side high, Py_ssize_t n) noexcept nogil:
+    """Whether each variable has some finite value between its bounds."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not (INFINITY > bound(low, i) <= bound(high, i) > -INFINITY):
+            return False
+    return True
+
+
+cdef inline bint are_infinite(Side low, Side high, Py_ssize_t n) noexcept nogil:
+    return bound(low, 0) == -INFINITY and bound(high, 0) == INFINITY and (
+        is_uniform(low, n) and is_uniform(high, n))
+
+
 cdef inline double rounded_inward(double value, float inward) noexcept nogil:
     cdef float near = <float>value
     return nextafterf(near, inward) if (near < value if inward > 0 else near > value) else near

@@ -1,7 +1,7 @@
 """Operations on whole vectors, for all that no fused pass covers."""
 
 from libc.math cimport INFINITY, fabs, hypot, isfinite, isnan, pow, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from cgcore.vectors cimport blas, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
@@ -29,11 +29,46 @@ cdef inline void scale(const Space* space, double factor, void* vector) noexcept
         blas.scale(space.n, factor, <double*>vector)
 
 
+cdef inline void fill_range(
+    const Space* space, double value, void* vector, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        set_element(space, vector, i, value)
+
+
 cdef inline void fill(const Space* space, double value, void* vector) noexcept nogil:
     """Set every element, the padding too."""
+    fill_range(space, value, vector, 0, space.padded)
+
+
+cdef inline void fill_fixed(const Space* space, double value, void* vector) noexcept nogil:
+    """Set the elements of the variables whose two bounds are equal."""
     cdef Py_ssize_t i
-    for i in range(space.padded):
-        set_element(space, vector, i, value)
+    for i in range(space.n if space.box.low else 0):
+        if lowest(space, i) == highest(space, i):
+            set_element(space, vector, i, value)
+
+
+cdef inline void clear(const Space* space, void* vector) noexcept nogil:
+    memset(vector, 0, space.padded * item_size(space))
+
+
+cdef inline void set_axis(
+    const Space* space, Py_ssize_t i, double value, void* vector
+) noexcept nogil:
+    """Make it that multiple of the i-th unit vector."""
+    clear(space, vector)
+    set_element(space, vector, i, value)
+
+
+cdef inline void set_diagonal(
+    const Space* space, const double* diagonal, void** rows
+) noexcept nogil:
+    """Make a matrix that diagonal, or the identity for NULL."""
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        set_axis(space, i, diagonal[i] if diagonal else 1, rows[i])
 
 
 cdef inline void clear_padding(const Space* space, void* vector) noexcept nogil:
@@ -225,3 +260,13 @@ cdef inline double norm(
     if extreme:
         return sums[0] if order > 0 else -sums[1]
     return unit * pow(sums[3], 1 / order)
+
+
+cdef inline bint has_unwritten(const char* elements, Py_ssize_t n, size_t size) noexcept nogil:
+    """Whether some element has all its bits set, which is a NaN that no arithmetic gives."""
+    cdef long long ones = -1
+    cdef Py_ssize_t i
+    for i in range(n):
+        if elements[i * size] == <char>0xff and not memcmp(elements + i * size, &ones, size):
+            return True
+    return False

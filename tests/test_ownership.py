@@ -101,3 +101,8 @@ def test_one_place_in_the_wrapper_names_lbfgsb():
         return any("l-bfgs-b" in str(node.value).lower() for node in constants)
 
     assert [name for name, tree in WRAPPER.items() if names_it(tree)] == ["_settings/methods.py"]
+
+
+def test_a_constant_is_defined_once():
+    names = re.findall(r'^    const [\w ]+ ([A-Z_\d]+) "', "\n".join(CORE.values()), re.M)
+    assert names and not {name for name in names if names.count(name) > 1}

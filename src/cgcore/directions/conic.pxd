@@ -14,7 +14,7 @@ dropped for a cycle of plain CG.
 from libc.math cimport fabs, isfinite, pow, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.directions.power_model cimport Ratios, fit_ratios
+from cgcore.directions.power_model cimport CONIC_TOLERANCE, Ratios, fit_ratios
 from cgcore.search cimport line_search
 from cgcore.search.first_trial cimport step_from_last
 from cgcore.search.interpolation cimport Sample, misfit
@@ -37,7 +37,6 @@ cdef enum:
     C, U, V, H, Y, OLD_G, ANCHOR, ANCHOR_C, OWN_VECTORS
 
 cdef extern from *:
-    const double CONIC_TOLERANCE "1e-8"  # relative: a decrease of f, a curvature of omega, or h.h
     const double PARALLEL "(1 - 1e-6)"   # a cosine
     const double ROUGH_C2 "0.9"          # for the steps that need not be exact
 
@@ -176,22 +175,19 @@ cdef inline bint find_c(Machine* m, int slot, Sample middle) noexcept nogil:
         half = Model(pow(t.middle, k), k * (middle.value - shift) / pow(t.middle, k + 1))
         end = Model(pow(t.end, k), k * (s.end.value - shift) / pow(t.end, k + 1))
 
-    cdef double second_difference = (start.omega + end.omega) / 2 - half.omega
+    cdef double curvature = (start.omega + end.omega) / 2 - half.omega
     if (
         (m.config.general or s.stage == PROJECTING)
-        and not fabs(second_difference)
+        and not fabs(curvature)
         > CONIC_TOLERANCE * max(fabs(start.omega), fabs(half.omega), fabs(end.omega))
     ):
         return False
-    second_difference *= t.end  # so that l = 1 at the current point
-    if (
-        not (isfinite(1 / second_difference)
-             and isfinite(1 / (start.sigma * half.sigma * end.sigma)))
-    ):
+    curvature *= t.end  # so that l = 1 at the current point
+    if not (isfinite(1 / curvature) and isfinite(1 / (start.sigma * half.sigma * end.sigma))):
         return False
     combine(&m.space, own[Y], 0.5 / start.sigma, own[OLD_G], 0.5 / end.sigma, gradient(m))
     combine(
-        &m.space, own[Y], 1 / second_difference, own[Y], -1 / (second_difference * half.sigma),
+        &m.space, own[Y], 1 / curvature, own[Y], -1 / (curvature * half.sigma),
         g_of(m, slot))
     cdef double cc = dot(&m.space, own[Y], own[Y])
     if not (cc > 0 and isfinite(cc)):

@@ -2,15 +2,15 @@
 
 from libc.math cimport fabs
 
+from cgcore.search.line_search cimport SIGNIFICANT
 from cgcore.state cimport line
 from cgcore.state.records cimport Machine
 from cgcore.vectors.passes cimport Pass
 
 cdef extern from *:
     # A pair's curvature may rise freely, but to cut it much would invite an overshoot.
-    const double MIN_STIFFENING "0.8"
+    const double MIN_STIFFENING "0.8"  # the curvature at the end, over the mean; less is softening
     const double MAX_STIFFENING "5.0"
-    const double SOFTENING "0.8"  # a curvature at the end, relative to the mean
     const double SOFTEST "0.35"
     const int VALIDATION_STEPS "5"
 
@@ -22,7 +22,7 @@ cdef inline bint keeps_softening(Machine* m, double factor, double slope_left) n
     and even the curvature at the end of the line would go only a third of the way.
     """
     cdef int* steps = &m.state.softening.steps
-    cdef bint soft = factor < SOFTENING and slope_left > 0 and (
+    cdef bint soft = factor < MIN_STIFFENING and slope_left > 0 and (
         steps[0] > 1 or factor > 0 and slope_left > 0.1)
     steps[0] = min(steps[0] + 1, 2) if soft else 0
     return steps[0] > 1
@@ -34,10 +34,10 @@ cdef inline double pair_scale(Machine* m, const Pass* p) noexcept nogil:
     With `predict`, it is adjusted to match the curvature at the end of the line, as Hermite's cubic
     has it, in place of the mean along the line (Zhang, Deng and Chen 1999).
     """
-    cdef double slope = m.state.search.origin.slope, end_slope = line.end_slope(m, p)
+    cdef double slope = m.state.search.origin.slope, end_slope = line.end_slope(m)
     cdef double excess = 2 * m.state.path.last.decrease + p.reach * (slope + end_slope)
     cdef double factor = 1 + 3 * excess / (p.reach * (end_slope - slope))
-    if p.predicted or not m.config.predict or fabs(excess) <= 10 * m.state.search.noise:
+    if p.predicted or not m.config.predict or fabs(excess) <= SIGNIFICANT * m.state.search.noise:
         factor = 1
     if keeps_softening(m, factor, end_slope / slope):
         return max(factor * factor * factor, SOFTEST) * p.share / p.reach

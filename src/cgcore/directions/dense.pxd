@@ -69,7 +69,7 @@ cdef inline bint update_direction(Machine* m, Pass* p) noexcept nogil:
     cdef void** own = own_vectors(m)
     cdef Sums sums
     cdef double y_scale = pair_scale(m, p)
-    cdef double sy = y_scale * (line.end_slope(m, p) - m.state.search.origin.slope)
+    cdef double sy = y_scale * (line.end_slope(m) - m.state.search.origin.slope)
     cdef bint due = restarts.is_due_at_trial(m, p)
     line.move(m, p, y_scale)
     if due:

@@ -150,7 +150,7 @@ cdef inline bint update_and_validate(Machine* m, Pass* p) noexcept nogil:
     """A warm start is validated on the first few steps, and discarded unless it helps."""
     cdef State* s = &m.state
     cdef double dbd = -s.search.origin.slope
-    cdef double factor = (line.end_slope(m, p) + dbd) * p.share / (p.reach * dbd)
+    cdef double factor = (line.end_slope(m) + dbd) * p.share / (p.reach * dbd)
     if s.path.since_restart == 1 and factor > 0 and warm_start.rescale(m, factor):
         dbd *= factor
     cdef double size = s.pairs.gamma
@@ -165,7 +165,7 @@ cdef inline bint lbfgs_update(Machine* m, Pass* p) noexcept nogil:
     cdef double[<int>at.MAX_PAIRS] of_y, of_s
     cdef Sums sums
     cdef int count = m.state.pairs.older + 1
-    if not line.end_slope(m, p) > m.state.search.origin.slope or restarts.is_due_at_trial(m, p):
+    if not line.end_slope(m) > m.state.search.origin.slope or restarts.is_due_at_trial(m, p):
         line.move(m, p, 1)
         return False
 

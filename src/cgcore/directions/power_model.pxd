@@ -9,10 +9,9 @@ from libc.math cimport NAN, fabs, pow, sqrt
 from cgcore.search.interpolation cimport Sample, conic_ratio
 
 cdef extern from *:
-    const double MIN_RATIO "1e-3"
-    const double MAX_RATIO "1e3"
+    const double MAX_RATIO "1e3"         # and its inverse is the least
     const double AFFINE_TOLERANCE "0.01"
-    const double FLAT "1e-8"  # a ratio this near 1 means that f is quadratic along the line
+    const double CONIC_TOLERANCE "1e-8"  # a relative change that is too small to fit a model to
 
 # l at the middle and at the end of a line, relative to l at its start.
 cdef struct Ratios:
@@ -50,7 +49,7 @@ cdef inline double bisect(
 cdef inline Roots roots_between(const Equation* e, Roots splits, bint derivative) noexcept nogil:
     """The zeros of a function that is monotone between the splits."""
     cdef Roots roots
-    cdef double low = MIN_RATIO, high
+    cdef double low = 1 / MAX_RATIO, high
     cdef int k
     roots.count = 0
     for k in range(splits.count + 1):
@@ -74,7 +73,7 @@ cdef inline Roots candidates(double k, Sample start, Sample end) noexcept nogil:
     cdef Equation e = Equation(
         k, k * start.value, -(k + 2) * start.value - a, (k + 2) * end.value - b, -k * end.value)
     roots.at[0] = 1 + a / ((k + 2) * start.value)  # the only inflection
-    roots.count = MIN_RATIO < roots.at[0] < MAX_RATIO
+    roots.count = 1 / MAX_RATIO < roots.at[0] < MAX_RATIO
     return roots_between(&e, roots_between(&e, roots, True), False)
 
 
@@ -86,7 +85,7 @@ cdef inline Ratios fit_ratios(double power, Sample start, Sample middle, Sample 
     cdef int i, j
     for j in range(wholes.count):
         change = wholes.at[j] - 1
-        if fabs(change) <= FLAT:
+        if fabs(change) <= CONIC_TOLERANCE:
             return Ratios(NAN, NAN)
         for i in range(halves.count):
             error = fabs(change - 2 * (halves.at[i] - 1))

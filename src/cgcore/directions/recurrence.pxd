@@ -53,7 +53,7 @@ cdef inline Products products_along(const Machine* m, const Pass* p) noexcept no
     """The products that need no metric."""
     cdef Products q
     q.step, q.g0d, q.g0g0 = p.reach, m.state.search.origin.slope, m.state.recurrence.gg
-    q.dy = p.share * (line.end_slope(m, p) - q.g0d)
+    q.dy = p.share * (line.end_slope(m) - q.g0d)
     q.gd = q.g0d + q.dy if p.predicted else m.products.gd
     return q
 

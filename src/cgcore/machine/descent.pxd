@@ -14,7 +14,6 @@ from cgcore.vectors.passes cimport Sums
 # multiplied by a power of two, which is exact, to bring them to 2^100 or 2^-100.
 cdef extern from *:
     const double LARGEST_GRADIENT "(ldexp(1, 300))"
-    const double SMALLEST_GRADIENT "(ldexp(1, -300))"
     const int RESCALED_EXPONENT "100"
     # Relative to x: a move that stands clear of its rounding, and the least that shows at all.
     const double SAFE_MOVE "1e-10"
@@ -23,14 +22,15 @@ cdef extern from *:
     const double MIN_MOVE_IN_FLOAT "5e-7"
 
 
+cdef inline double safe_move(const Machine* m) noexcept nogil:
+    return SAFE_MOVE_IN_FLOAT if m.config.single else SAFE_MOVE
+
+
 cdef inline bint hide_active_infinities(Machine* m, int slot) noexcept nogil:
-    if (
-        not (m.space.box.low
-             and edges.hide_active_infinities(&m.space, x_of(m, slot), g_of(m, slot)))
-    ):
-        return False
-    m.state.has_infinities = True
-    return True
+    cdef bint found = m.space.box.low != NULL and (
+        edges.hide_active_infinities(&m.space, x_of(m, slot), g_of(m, slot)))
+    m.state.has_infinities |= found
+    return found
 
 
 cdef inline Norms norms(Machine* m, int slot) noexcept nogil:
@@ -43,22 +43,26 @@ cdef inline Norms norms(Machine* m, int slot) noexcept nogil:
 
 cdef inline bint is_out_of_range(const Machine* m) noexcept nogil:
     cdef double max_g = m.state.points[m.state.current].max_g
-    return max_g > LARGEST_GRADIENT or 0 < max_g < SMALLEST_GRADIENT
+    return max_g > LARGEST_GRADIENT or 0 < max_g < 1 / LARGEST_GRADIENT
+
+
+cdef inline void rescale_gradient(Machine* m, int slot, double factor) noexcept nogil:
+    ops.scale(&m.space, factor, g_of(m, slot))
+    m.state.points[slot].max_g *= factor
 
 
 cdef inline void rescale(Machine* m) noexcept nogil:
     cdef State* s = &m.state
-    cdef int exponent, slot
+    cdef int exponent
     frexp(s.points[s.current].max_g, &exponent)
     cdef double factor = ldexp(1, (RESCALED_EXPONENT if exponent > 0 else -RESCALED_EXPONENT)
                                - exponent)
     cdef double max_g = max(s.noise.typical_value, s.points[s.best].max_g)
     if not isfinite(factor * max_g * LARGEST_GRADIENT):
         return
-    for slot in range(3):
-        if slot == s.current or slot == s.best:
-            ops.scale(&m.space, factor, g_of(m, slot))
-            s.points[slot].max_g *= factor
+    rescale_gradient(m, s.current, factor)
+    if s.best != s.current:
+        rescale_gradient(m, s.best, factor)
     s.f_scale *= factor
     s.value *= factor
     noise.rescale(s, factor)
@@ -83,7 +87,7 @@ cdef inline double first_step(
         if m.config.family == DENSE and not (m.config.scaling or m.config.preconditioned):
             step = min(step, 1.0)  # an H that is never sized has its own units
     # If this line fails the run may end, so its trial must not be lost in the rounding of x.
-    cdef double clear = (SAFE_MOVE_IN_FLOAT if m.config.single else SAFE_MOVE) * room
+    cdef double clear = safe_move(m) * room
     cdef double visible = (MIN_MOVE_IN_FLOAT if m.config.single else MIN_MOVE) * room
     return max(step, visible, min(clear, max(s.path.max_length, 1.0) * unit))
 

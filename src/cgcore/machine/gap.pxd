@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from cgcore.machine cimport scale
+from cgcore.state.line cimport end_slope
 from cgcore.state.records cimport SEARCHING, Machine, State, g_of, x_of
 from cgcore.vectors cimport decreases
 from cgcore.vectors.decreases cimport Secant, SecantSums, Tolerance
@@ -21,9 +22,8 @@ cdef inline Secant secant(const Machine* m, int slot, int other, double sy) noex
 cdef inline bint is_far_from_small(const Machine* m, int slot, Tolerance small) noexcept nogil:
     """A quick rejection that ends after a few terms. Among ranks it would cost a message."""
     cdef const State* s = &m.state
-    cdef double slope = m.products.whole_gd if m.space.box.low else m.products.gd
     cdef Secant line = secant(
-        m, slot, s.trial + s.current - slot, s.search.step * slope - s.search.linear_change)
+        m, slot, s.trial + s.current - slot, s.search.step * end_slope(m) - s.search.linear_change)
     return s.phase == SEARCHING and line.sy > 0 and not m.space.allreduce and not (
         decreases.total(&m.space, &line, small, m.config.size, NEARLY) <= NEARLY)
 

@@ -5,18 +5,18 @@ low counts only if it is a large one, or if f is seen to follow its slope. Long 
 valley do not show that, so before the run is ended one short trial tests the slope.
 """
 
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs, sqrt
 
 from cgcore.machine cimport scale, termination
 from cgcore.search cimport line_search
 from cgcore.search.interpolation cimport Sample, misfit
-from cgcore.search.line_search cimport has_collapsed, has_wrong_slope
+from cgcore.search.line_search cimport SIGNIFICANT, has_collapsed, has_wrong_slope
 from cgcore.state cimport line
 from cgcore.state.noise cimport rounding
 from cgcore.state.owned cimport Failures, Progress
 from cgcore.state.records cimport SEARCHING, Machine, State, direction, x_of
 from cgcore.vectors.operations cimport dot
+from cgcore.vectors.space cimport machine_epsilon
 
 cdef extern from *:
     const double LARGE_DECREASE "1e-3"    # relative to the run's total decrease of f
@@ -26,9 +26,7 @@ cdef extern from *:
     const double LARGE_FACTOR "10.0"      # a fall of f or of the typical gradient, as a factor
     const double SMALL_FACTOR "1.4"   # a fall of that gradient, while noise hides the decrease of f
     const double SMOOTH_MISFIT "3e-3"     # a misfit over the predicted decrease, two steps running
-    const double SLOPE_TEST_MISFIT "0.05"  # the same in a slope test
     const double SLOPE_TEST_STEP "1e-3"   # relative to the usual trial
-    const double SIGNIFICANT "10.0"       # a decrease, relative to the noise
     const double SLOPE_TEST_MARGIN "1e3"  # a slope test's predicted decrease, over the rounding
     const double OUT_OF_REACH "1e3"       # a gradient, over gtol
     const double FLOOR_ULPS "10.0"        # roundings of x
@@ -117,7 +115,7 @@ cdef inline bint fails_too_often(Machine* m, bint failed) noexcept nogil:
 cdef inline bint passes_slope_test(State* s, Sample trial) noexcept nogil:
     s.progress.testing_slope = False
     s.progress.failed_tests += 1
-    if s.search.projected or follows_slope(s, trial, SLOPE_TEST_MISFIT):
+    if s.search.projected or follows_slope(s, trial, termination.CONFIRMING_MISFIT):
         mark_progress(s)
     return s.progress.failed_tests < 2
 
@@ -148,7 +146,7 @@ cdef inline bint is_at_rounding_floor(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     cdef const void* x = x_of(m, s.current)
     return is_out_of_reach(m) and s.path.last.length < (
-        FLOOR_ULPS * (FLT_EPSILON if m.config.single else DBL_EPSILON) * sqrt(dot(&m.space, x, x)))
+        FLOOR_ULPS * machine_epsilon(&m.space) * sqrt(dot(&m.space, x, x)))
 
 
 cdef inline bint has_stalled(Machine* m) noexcept nogil:
@@ -168,7 +166,10 @@ cdef inline bint has_stalled(Machine* m) noexcept nogil:
         return False
     if not decrease(s) > SIGNIFICANT * rounding(s.value):
         return True
-    if decreased and fabs(s.progress.expected - decrease(s)) < SLOPE_TEST_MISFIT * decrease(s):
+    if (
+        decreased
+        and fabs(s.progress.expected - decrease(s)) < termination.CONFIRMING_MISFIT * decrease(s)
+    ):
         mark_progress(s)  # noise may hide each step, but not their sum
     elif s.path.predicted or s.phase != SEARCHING:
         termination.forbid_prediction(s)

@@ -106,7 +106,7 @@ cdef inline bint learn_from_trial(Machine* m) noexcept nogil:
     cdef Pass p
     compute_products(m, &p)
     cdef double step = s.search.step, length = step * sqrt(m.products.dd)
-    cdef double slope = s.search.linear_change / step, end_slope = line.end_slope(m, &p)
+    cdef double slope = s.search.linear_change / step, end_slope = line.end_slope(m)
     if not (slope < min(end_slope, 0.0) and isfinite(length * (end_slope - slope))):
         m.space.in_lanes = False
         return False

@@ -6,7 +6,7 @@ is proportional to f, so the test gives the same answer in any small units and o
 
 from libc.math cimport fabs, sqrt
 
-from cgcore.machine.descent cimport SAFE_MOVE, SAFE_MOVE_IN_FLOAT
+from cgcore.machine.descent cimport safe_move
 from cgcore.search.line_search cimport hits_boundary
 from cgcore.state cimport noise
 from cgcore.state.records cimport STARTING, Machine, State, gtol_of
@@ -16,7 +16,6 @@ cdef extern from *:
     # Shares of the run's decrease of f, which gtol = 1e-5 allows on a problem of order 1.
     const double GAP_BY_SIZE "1e-5"
     const double GAP_BY_CURVATURE "1e-10"
-    const double ZERO_RESIDUAL "1e-12"   # an f that counts as 0, relative to that decrease
     const double MAX_OVER_VALUE "1e4"    # the scale, over any other f
     const double USUAL_MOVE "0.03"       # of x, over its length
     const double MAX_FACTOR "1e7"        # on the scale of a run that moves less
@@ -65,7 +64,7 @@ cdef inline Tolerance tolerance_at(const Machine* m, double value, double moved)
     cdef double scale = decrease_to(s, value) + s.noise.by_searches
     cdef double nearness = USUAL_MOVE * usual_length(m) / moved
     cdef double factor = min(nearness * nearness, MAX_FACTOR) if nearness > 1 else 1
-    if fabs(value) <= ZERO_RESIDUAL * factor * scale:
+    if fabs(value) <= noise.CANCELLATION * factor * scale:  # f counts as 0
         scale *= factor
     else:
         scale = min(scale, MAX_OVER_VALUE * fabs(value))
@@ -90,9 +89,8 @@ cdef inline bint is_at_boundary(const State* s) noexcept nogil:
 cdef inline bint began_at_solution(const Machine* m) noexcept nogil:
     """No step has been found that moves more than the late digits of x."""
     cdef const State* s = &m.state
-    cdef double safe = SAFE_MOVE_IN_FLOAT if m.config.single else SAFE_MOVE
     return not is_at_boundary(s) and s.path.max_length <= max(
-        GAP_BY_SIZE * usual_length(m), safe * s.initial.size * sqrt(m.config.size))
+        GAP_BY_SIZE * usual_length(m), safe_move(m) * s.initial.size * sqrt(m.config.size))
 
 
 cdef inline bint is_credible(const Machine* m, int slot, double value, double moved) noexcept nogil:

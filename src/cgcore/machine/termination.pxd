@@ -19,8 +19,7 @@ from cgcore.vectors.decreases cimport Secant, Tolerance
 cdef extern from *:
     const double DIVERGENCE "1e16"    # a growth of |f| and |g| that leaves the start below rounding
     const double GAP_OVER_FTOL "10.0"    # a gap that is too large, over what ftol allows a step
-    const double GAP_OVER_DECREASE "1e-5"  # and over the run's total decrease
-    const double CONFIRMED "0.05"        # a misfit, over the decrease
+    const double CONFIRMING_MISFIT "0.05"  # over the decrease: f has followed its slopes
     const double LIKELY_REDUCTION "0.1"  # the least factor to expect of the gradient in one step
     const int FEW_TRIALS "2"             # more are a sign of a wrong slope
 
@@ -143,7 +142,7 @@ cdef inline double ftol_gap(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     return max(
         GAP_OVER_FTOL * ftol_decrease(m),
-        GAP_OVER_DECREASE * (s.initial.value * s.f_scale - s.value))
+        scale.GAP_BY_SIZE * (s.initial.value * s.f_scale - s.value))
 
 
 cdef inline void measure_decrease(
@@ -155,9 +154,11 @@ cdef inline void measure_decrease(
     cdef Secant secant = gap.secant(m, s.trial, s.current, sy)
     secant.other_x, secant.beyond = secant.x, share - 1
     # An error in a predicted point would pass for curvature, so the trial must confirm it.
-    s.termination.gap_is_small = m.config.ftol and m.report.max_decrease * s.f_scale <= much and (
-        not s.path.last.estimated or misfit <= ftol_decrease(m) + CONFIRMED * s.path.last.decrease
-    ) and decreases.each_is_small(&m.space, &secant, Tolerance(much, much))
+    s.termination.gap_is_small = (
+        m.config.ftol and m.report.max_decrease * s.f_scale <= much
+        and (not s.path.last.estimated
+            or misfit <= ftol_decrease(m) + CONFIRMING_MISFIT * s.path.last.decrease)
+            and decreases.each_is_small(&m.space, &secant, Tolerance(much, much)))
     s.termination.decrease_is_small = (
         s.termination.gap_is_small and s.path.last.decrease <= ftol_decrease(m))
     # A slope that is wrong by misfit / step along this line would lose misfit^2 / (2 sy).
@@ -205,26 +206,23 @@ cdef inline bint next_decrease_is_small(const Machine* m) noexcept nogil:
             and not best_differs(m) and not is_a_step_from_gtol(m))
 
 
-cdef inline int step_test(const Machine* m) noexcept nogil:
-    cdef const State* s = &m.state
-    if s.termination.decrease_is_small or next_decrease_is_small(m):
-        return st.SMALL_DECREASE
+cdef inline bint meets_xtol(const Machine* m) noexcept nogil:
     cdef double shortest = m.config.xtol, xrtol = m.config.xrtol
-    cdef const void* x = x_of(m, s.current)
+    cdef const void* x = x_of(m, m.state.current)
     if xrtol:
         shortest = max(shortest, xrtol * (xrtol + sqrt(ops.dot(&m.space, x, x))))
-    return st.SMALL_STEP if shortest and s.path.last.length <= shortest else st.NO_REASON
+    return shortest and m.state.path.last.length <= shortest
 
 
 cdef inline bint stops_on_small_step(Machine* m) noexcept nogil:
     """After a step. A small decrease is confirmed by f at the trial; a short step is not."""
     cdef State* s = &m.state
-    cdef int stop_reason = step_test(m)
-    s.termination.confirming = stop_reason != st.NO_REASON
-    if stop_reason == st.SMALL_DECREASE or stop_reason and not s.path.last.estimated:
-        s.stop_reason = stop_reason
-        return True
-    return False
+    cdef bint by_ftol = s.termination.decrease_is_small or next_decrease_is_small(m)
+    s.termination.confirming = by_ftol or meets_xtol(m)
+    if not by_ftol and (s.path.last.estimated or not s.termination.confirming):
+        return False
+    s.stop_reason = st.SMALL_DECREASE if by_ftol else st.SMALL_STEP
+    return True
 
 
 cdef inline void discard_evidence(State* s) noexcept nogil:

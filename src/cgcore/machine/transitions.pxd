@@ -37,7 +37,6 @@ cdef extern from *:
     const int DOUBTFUL_TRIALS "6"    # and one that needs this many may have a wrong slope
     const int MAX_REPEATS "200"      # of one answer, which is more than two searches can use
     const double PREDICTION_ULPS "64.0"  # roundings of x
-    const int MAX_HITS "4"          # of the domain's boundary; the last two are by steepest descent
 
 
 cdef inline bint needs_no_gradient(const Machine* m, double value) noexcept nogil:
@@ -244,10 +243,9 @@ cdef inline void search_again(Machine* m, Pass* p, search.Outcome outcome) noexc
     cdef State* s = &m.state
     cdef bint may_refine = m.may_refine and not (s.best_step and search.hits_boundary(&s.search))
     cdef bint negligible = termination.bracket_is_negligible(m)
-    if negligible:
-        outcome = search.FAIL
-    cdef bint goes_on = outcome == search.CONTINUE and not (may_refine and is_unproductive(s))
-    if s.path.predicted and (outcome == search.FAIL or is_suspect(&s.search)):
+    cdef bint failed = negligible or outcome == search.FAIL
+    cdef bint goes_on = not (failed or may_refine and is_unproductive(s))
+    if s.path.predicted and (failed or is_suspect(&s.search)):
         verify(m, False)
     elif negligible and s.termination.gap_is_small:
         s.stop_reason = st.SMALL_DECREASE
@@ -343,7 +341,7 @@ cdef inline void end_iteration(Machine* m, bint moved) noexcept nogil:
     count_iteration(&m.state, moved)
     scale.update(&m.state)
     if not termination.stops_on_small_step(m) and (
-        m.state.domain.hits >= MAX_HITS or progress.has_stalled(m)
+        m.state.domain.hits >= progress.MAX_FAILURES or progress.has_stalled(m)
     ):
         m.state.stop_reason = st.STALLED
 

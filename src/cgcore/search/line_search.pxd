@@ -22,6 +22,8 @@ cdef extern from *:
     const double MIN_SLOPE_CHANGE "1e-6"  # a relative change of the slope
     const double MIN_QUARTIC_GROWTH "1.3"  # a quartic's minimiser, over the step that was tried
     const double QUARTIC_SLOPE "0.05"     # a slope that is accepted even so, relative to the first
+    const double SIGNIFICANT "10.0"       # a change of f, over the noise
+    const double JUMP "10.0"              # a rise of f, over what its slopes account for
     const int MANY_TRIALS "10"
     const int BOUNDARY_MEMORY "6"       # searches for which a boundary of the domain counts as near
     const int MAX_WRONG_SLOPES "3"
@@ -177,11 +179,11 @@ cdef inline void fall_back(Search* search, double step) noexcept nogil:
 cdef inline Outcome take_trial(Search* search, double value, double slope) noexcept nogil:
     """Take the result of the trial at `search.step`."""
     cdef Sample trial = Sample(search.step, value, slope), previous = search.low
-    cdef bint low = False, repeated = False
+    cdef bint finite = isfinite(value) and isfinite(slope), low = False, repeated = False
     if is_too_short(search, trial):
         return lengthen_guess(search, trial)
     search.trials += 1
-    if isfinite(value) and isfinite(slope):
+    if finite:
         if not search.projected:
             estimate_noise(search, trial)
         low = has_sufficient_decrease(search, trial) and not may_skip_minimum(search, trial)
@@ -191,7 +193,7 @@ cdef inline Outcome take_trial(Search* search, double value, double slope) noexc
             return ACCEPT
         check_slope_sign(search, trial)
         repeated = repeats(search, trial, search.low) or repeats(search, trial, search.high)
-    if not (isfinite(value) and isfinite(slope)) or is_outside_domain(search, trial):
+    if not finite or is_outside_domain(search, trial):
         search.outside_value, search.boundary_memory = value, BOUNDARY_MEMORY
         trial.value, trial.slope, repeated = INFINITY, NAN, False
 
@@ -261,7 +263,7 @@ cdef inline bint is_jump(const Search* search, Sample trial) noexcept nogil:
     """f has risen from the origin by far more than the slopes or any noise account for."""
     cdef double steepest = max(-search.origin.slope, fabs(trial.slope))
     cdef double rise = trial.value - search.origin.value
-    return INFINITY > rise > search.noise_cap + 10 * trial.step * steepest
+    return INFINITY > rise > search.noise_cap + JUMP * trial.step * steepest
 
 
 cdef inline bint may_skip_minimum(const Search* search, Sample trial) noexcept nogil:
@@ -371,7 +373,10 @@ cdef inline void estimate_noise(Search* search, Sample trial) noexcept nogil:
 cdef inline void check_slope_sign(Search* search, Sample trial) noexcept nogil:
     """A wrong gradient shows as a rise in proportion to the step, under falling slopes."""
     cdef double rise = trial.value - search.origin.value, steadiness
-    if trial.slope >= 0 or rise <= 10 * search.noise or trial.step > search.last_rise.step / 2 > 0:
+    if (
+        trial.slope >= 0 or rise <= SIGNIFICANT * search.noise
+        or trial.step > search.last_rise.step / 2 > 0
+    ):
         return
     steadiness = (
         rise / (search.last_rise.value - search.origin.value) * search.last_rise.step / trial.step)

@@ -7,14 +7,13 @@ Only on a short step can inconsistency be told from a hill, so the caller must c
 from libc.math cimport fabs
 
 from cgcore.search.interpolation cimport Sample, misfit
+from cgcore.search.line_search cimport JUMP
+from cgcore.state.noise cimport NOISE_DECAY
 from cgcore.state.records cimport SEARCHING, VERIFYING, Point, State
 
 cdef extern from *:
     const double INFLECTION_MARGIN "0.1"  # of the steeper slope, for a line with an inflection
     const double LEVEL_MARGIN "3.0"       # the level, as a multiple of one measured misfit
-    const double JUMP "10.0"           # a rise that counts as a jump, over all known variation of f
-    const double SAME_JUMP "0.1"          # two jumps this close in relative size are the same one
-    const double LEVEL_DECAY "0.9"        # per trial, so that f is used again after a false alarm
 
 
 cdef inline bint is_inconsistent(Sample origin, Sample trial) noexcept nogil:
@@ -36,7 +35,7 @@ cdef inline bint is_outside_domain(const State* s, Sample trial, double max_g) n
         > JUMP * max(work, s.inconsistency.level, s.initial.value * s.f_scale - origin.value)
     ):
         return False
-    return not (earlier.step and SAME_JUMP * rise < fabs(earlier.value - trial.value) < JUMP * rise)
+    return not (earlier.step and 1 / JUMP * rise < fabs(earlier.value - trial.value) < JUMP * rise)
 
 
 cdef inline bint is_within_level(const State* s, double value) noexcept nogil:
@@ -53,7 +52,7 @@ cdef inline double corrected_value(State* s, Sample trial, double max_g) noexcep
     trial.value += (best.value - best.raw_value) * s.f_scale
     if s.phase != SEARCHING:
         return s.value if is_within_level(s, trial.value) else trial.value
-    s.inconsistency.level *= LEVEL_DECAY
+    s.inconsistency.level *= NOISE_DECAY  # so that f is used again after a false alarm
     if is_inconsistent(origin, trial) and not is_outside_domain(s, trial, max_g):
         s.inconsistency.level = max(s.inconsistency.level, LEVEL_MARGIN * misfit(origin, trial))
     if misfit(origin, trial) > s.inconsistency.level:

@@ -95,9 +95,9 @@ cdef inline void cap_first_trial(Machine* m) noexcept nogil:
     line_search.set_cap(&s.search, longest)
 
 
-cdef inline double end_slope(const Machine* m, const Pass* p) noexcept nogil:
+cdef inline double end_slope(const Machine* m) noexcept nogil:
     """The directional derivative at the trial, along the chord that led there."""
-    return m.products.whole_gd if p.box.low else m.products.gd
+    return m.products.whole_gd if m.space.box.low else m.products.gd
 
 
 cdef inline const void* free_gradient(Machine* m) noexcept nogil:

@@ -5,11 +5,10 @@ H_ii >= y_i^2 / s.y, by the inequality of Cauchy and Schwarz. Where that says li
 is taken to move at most its own size or 1, and so to lower f by at most g_i times that.
 """
 
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport fabs
 
 from cgcore.vectors.passes cimport MAXIMA
-from cgcore.vectors.space cimport Space, element, is_active, reduce_over_ranks
+from cgcore.vectors.space cimport Space, element, is_active, machine_epsilon, reduce_over_ranks
 
 cdef extern from *:
     const double ROUNDINGS "16.0"  # of x: a distance to the minimizer that is not worth a step
@@ -101,7 +100,7 @@ cdef inline double total(
     The bound on H_ii is too low by about the number of terms in s.y.
     """
     cdef double[<int>MAXIMA + 1] sums = [0, 0, 0, 0]
-    cdef double rounding = ROUNDINGS * terms * (FLT_EPSILON if space.single else DBL_EPSILON)
+    cdef double rounding = ROUNDINGS * terms * machine_epsilon(space)
     cdef Py_ssize_t i
     small.by_curvature *= terms
     for i in range(space.n):

@@ -5,6 +5,7 @@ the bits do not depend on which thread took which part.
 """
 
 from cython.parallel cimport prange
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
@@ -64,6 +65,10 @@ cdef inline void lay_out(
 
 cdef inline size_t item_size(const Space* space) noexcept nogil:
     return sizeof(float) if space.single else sizeof(double)
+
+
+cdef inline double machine_epsilon(const Space* space) noexcept nogil:
+    return FLT_EPSILON if space.single else DBL_EPSILON
 
 
 cdef inline double element(const Space* space, const void* vector, Py_ssize_t i) noexcept nogil:

@@ -6,21 +6,20 @@ gradient seems to vanish, or the machine finds that f does not follow it. Only t
 and the steps measured, and the estimate taken to a higher level.
 """
 
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from cgcore.drivers.differences cimport evidence, noise_line, records as df, stencil, steps
 from cgcore.drivers.differences.records cimport Estimator, EstimatorState, Probe, Scheme, Variable
+from cgcore.search.line_search cimport SIGNIFICANT
 from cgcore.state cimport noise, records as st
 from cgcore.state.records cimport Machine, asked_g, asked_x
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport set_element
+from cgcore.vectors.space cimport machine_epsilon, set_element
 from cgcore.vectors.system cimport PyMem_RawCalloc
 
 cdef extern from *:
     const double STALE "1e3"      # a fall of f, relative to the noise, that calls for a new measure
-    const double SIGNIFICANT_FALL "10.0"  # a fall of f, relative to the noise, that is no chance
     const double SPREAD "100.0"        # of the curvatures, from which they are worth a diagonal
     const double CHECKING_STEP "64.0"  # a central check's steps, over the heuristic ones
     const int ENOUGH_ZEROS "3"         # points
@@ -179,7 +178,7 @@ cdef inline bint begin(Estimator* e, double centre, double epsilon) noexcept nog
     e.now.moved = max(s.path.max_length, ops.distance(
         &e.machine.space, asked_x(e.machine), st.x_of(e.machine, s.current)))
     e.now.max_curvature = max(0.9 * e.now.max_curvature, s.path.last.curvature / s.f_scale)
-    e.now.epsilon = max(epsilon, FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
+    e.now.epsilon = max(epsilon, machine_epsilon(&e.machine.space))
     for i in range(e.machine.space.n):
         v = &e.variables[i]
         v.count = v.side = v.pending = 0
@@ -379,7 +378,7 @@ cdef inline void report_small_gradient(Estimator* e) noexcept nogil:
     cdef EstimatorState* now = &e.now
     cdef bint certain = evidence.meets_gtol(e, 1)
     cdef bint zero = not certain and evidence.is_zero(e) and not evidence.is_all_noise(e)
-    if not now.zero_count or now.centre < now.zero_value - SIGNIFICANT_FALL * stencil.noise_at(e):
+    if not now.zero_count or now.centre < now.zero_value - SIGNIFICANT * stencil.noise_at(e):
         now.zero_count, now.zero_value = 0, now.centre
     now.zero_count += now.level == df.FOURTH_ORDER and zero
     m.report.within_gtol, m.report.repeated = certain, now.zero_count >= ENOUGH_ZEROS
@@ -402,6 +401,6 @@ cdef inline void inform(Estimator* e) noexcept nogil:
     m.may_leave_scheme = e.now.level == df.PRESCRIBED and not m.config.gtol_given and (
         e.scheme.kind in (df.TWO_POINT, df.THREE_POINT))
     m.lowest_probe = st.LowestProbe(
-        NULL, e.now.lowest_value + stencil.SIGNIFICANT * stencil.noise_at(e))
+        NULL, e.now.lowest_value + SIGNIFICANT * stencil.noise_at(e))
     if e.now.has_lowest:
         m.lowest_probe.x = e.lowest

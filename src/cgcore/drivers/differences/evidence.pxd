@@ -1,16 +1,16 @@
 """What an estimate of the gradient, with its errors, says about success."""
 
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore.drivers.differences.records cimport Estimator, Variable
 from cgcore.drivers.differences.stencil cimport (
-    SIGNIFICANT, centre_of, is_constant, noise_at, second_difference, tolerance,
+    centre_of, is_constant, noise_at, second_difference, tolerance,
 )
 from cgcore.machine.termination cimport ftol_gap
+from cgcore.search.line_search cimport SIGNIFICANT
 from cgcore.state.records cimport gtol_of
 from cgcore.vectors cimport operations as ops
-from cgcore.vectors.space cimport Space, is_active, set_element
+from cgcore.vectors.space cimport Space, is_active, machine_epsilon, set_element
 
 cdef extern from *:
     const double WEAK "30.0"                  # a forward difference, relative to the noise
@@ -65,7 +65,7 @@ cdef inline double unusable_slope(const Estimator* e) noexcept nogil:
     """The largest slope, if each offers a decrease below the noise or a move below rounding."""
     cdef double total = e.machine.state.initial.value - e.now.centre
     cdef double decrease = min(noise_at(e), UNRESOLVED_DECREASE * total)
-    cdef double grain = 4 * (FLT_EPSILON if e.machine.space.single else DBL_EPSILON)
+    cdef double grain = 4 * machine_epsilon(&e.machine.space)
     cdef double slope, curvature, largest = 0
     cdef Py_ssize_t i
     for i in range(e.machine.space.n):

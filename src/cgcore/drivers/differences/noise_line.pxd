@@ -4,13 +4,12 @@ The shape of f passes for noise on a line that is too wide, and so does a jump. 
 first falls when the spacing does, and the second sits in one interval.
 """
 
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, hypot, isfinite, sqrt
 
 from cgcore.drivers.differences cimport steps
 from cgcore.drivers.differences.records cimport LINE_POINTS, Estimator
 from cgcore.drivers.differences.stencil cimport centre_of, room_of, rounded, tolerance, within_box
-from cgcore.vectors.space cimport set_element
+from cgcore.vectors.space cimport machine_epsilon, set_element
 
 cdef enum:
     MAX_LINES = 10
@@ -32,7 +31,7 @@ cdef inline void begin(Estimator* e) noexcept nogil:
 
 
 cdef inline double spacing(const Estimator* e, Py_ssize_t i) noexcept nogil:
-    cdef double ulp = (FLT_EPSILON if e.machine.space.single else DBL_EPSILON) * centre_of(e, i)
+    cdef double ulp = machine_epsilon(&e.machine.space) * centre_of(e, i)
     cdef double step = min(e.variables[i].step, 10 * steps.heuristic(e, i)) * fabs(e.now.line_reach)
     step = min(step, steps.longest(e, i) / LINE_POINTS) * (0.6 + (i * 0.618) % 0.4)
     return max(step, TICKS * fabs(ulp))

@@ -6,6 +6,7 @@ from cgcore.drivers.differences.records cimport (
     COMPLEX_STEP, MAX_SAMPLES, PRESCRIBED, Estimator, Variable,
 )
 from cgcore.machine cimport scale
+from cgcore.search.line_search cimport SIGNIFICANT
 from cgcore.state.records cimport Machine, asked_x, gtol_of
 from cgcore.vectors.decreases cimport Tolerance
 from cgcore.vectors.space cimport element, highest, is_active, lowest
@@ -16,7 +17,6 @@ cdef extern from *:
     const double STEADY_STEPS "100.0"
     const double STEADY_SHARE "1e-3"
     const double PENALTY "1e4"       # a value of f, relative to those of the run
-    const double SIGNIFICANT "10.0"  # a change of f, relative to the noise
     # Over the default gtol: the gap that one variable may leave under the names of SciPy.
     const double USUAL_BY_SIZE "10.0"
     const double USUAL_BY_CURVATURE "1e-3"

@@ -176,11 +176,8 @@ cdef inline bint find_c(Machine* m, int slot, Sample middle) noexcept nogil:
         end = Model(pow(t.end, k), k * (s.end.value - shift) / pow(t.end, k + 1))
 
     cdef double curvature = (start.omega + end.omega) / 2 - half.omega
-    if (
-        (m.config.general or s.stage == PROJECTING)
-        and not fabs(curvature)
-        > CONIC_TOLERANCE * max(fabs(start.omega), fabs(half.omega), fabs(end.omega))
-    ):
+    cdef double least = CONIC_TOLERANCE * max(fabs(start.omega), fabs(half.omega), fabs(end.omega))
+    if (m.config.general or s.stage == PROJECTING) and not fabs(curvature) > least:
         return False
     curvature *= t.end  # so that l = 1 at the current point
     if not (isfinite(1 / curvature) and isfinite(1 / (start.sigma * half.sigma * end.sigma))):

@@ -159,17 +159,13 @@ cdef inline bint has_stalled(Machine* m) noexcept nogil:
         and is_at_rounding_floor(m)
     ):
         return True
-    if (
-        s.evaluations
-        <= 1.5 * s.progress.evaluation + (PATIENCE if decreased else PATIENCE_IN_NOISE)
-    ):
+    cdef int patience = PATIENCE if decreased else PATIENCE_IN_NOISE
+    if s.evaluations <= 1.5 * s.progress.evaluation + patience:
         return False
     if not decrease(s) > SIGNIFICANT * rounding(s.value):
         return True
-    if (
-        decreased
-        and fabs(s.progress.expected - decrease(s)) < termination.CONFIRMING_MISFIT * decrease(s)
-    ):
+    cdef double error = fabs(s.progress.expected - decrease(s))
+    if decreased and error < termination.CONFIRMING_MISFIT * decrease(s):
         mark_progress(s)  # noise may hide each step, but not their sum
     elif s.path.predicted or s.phase != SEARCHING:
         termination.forbid_prediction(s)

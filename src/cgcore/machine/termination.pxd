@@ -154,17 +154,17 @@ cdef inline void measure_decrease(
     cdef Secant secant = gap.secant(m, s.trial, s.current, sy)
     secant.other_x, secant.beyond = secant.x, share - 1
     # An error in a predicted point would pass for curvature, so the trial must confirm it.
+    cdef bint confirmed = not s.path.last.estimated or (
+        misfit <= ftol_decrease(m) + CONFIRMING_MISFIT * s.path.last.decrease)
     s.termination.gap_is_small = (
-        m.config.ftol and m.report.max_decrease * s.f_scale <= much
-        and (not s.path.last.estimated
-            or misfit <= ftol_decrease(m) + CONFIRMING_MISFIT * s.path.last.decrease)
-            and decreases.each_is_small(&m.space, &secant, Tolerance(much, much)))
+        m.config.ftol and m.report.max_decrease * s.f_scale <= much and confirmed
+        and decreases.each_is_small(&m.space, &secant, Tolerance(much, much)))
     s.termination.decrease_is_small = (
         s.termination.gap_is_small and s.path.last.decrease <= ftol_decrease(m))
     # A slope that is wrong by misfit / step along this line would lose misfit^2 / (2 sy).
     s.termination.slope_confirmed = (
         m.config.skips_confirmation and s.search.trials <= FEW_TRIALS and sy > 0
-        and (misfit * (misfit / sy) <= much))
+        and misfit * (misfit / sy) <= much)
 
 
 cdef inline bint bracket_is_negligible(const Machine* m) noexcept nogil:

@@ -30,10 +30,8 @@ cdef inline bint is_outside_domain(const State* s, Sample trial, double max_g) n
     cdef double work = trial.step * max(-origin.slope, fabs(trial.slope))
     if not max_g and rise > s.inconsistency.level:
         return True
-    if (
-        not rise
-        > JUMP * max(work, s.inconsistency.level, s.initial.value * s.f_scale - origin.value)
-    ):
+    cdef double known = max(work, s.inconsistency.level, s.initial.value * s.f_scale - origin.value)
+    if not rise > JUMP * known:
         return False
     return not (earlier.step and 1 / JUMP * rise < fabs(earlier.value - trial.value) < JUMP * rise)
 

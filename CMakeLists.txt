@@ -73,6 +73,7 @@ endfunction()
 add_core_module(engine engine)
 add_core_module(parts extras/parts)
 add_core_module(scalable extras/scalable)
+add_core_module(sparse extras/sparse)
 
 add_core_module(kernels_blas vectors/kernels_blas)
 # Or GCC keeps a branch for each comparison, and does not vectorize the loop. No value changes.

@@ -17,7 +17,7 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	report cutest reproduce clean
 .SECONDARY:
 
-demo: $(VENV)/.installed $(VENV)/.with-multigrid
+demo: $(VENV)/.installed $(VENV)/.with-sparse
 	$(BIN)/python examples/soap_film.py
 	@echo
 	$(BIN)/python examples/denoise.py

@@ -19,7 +19,7 @@ from cgfast._objectives.workers import spreading
 from cgfast._result import Result, is_bare, templates_for
 from cgfast._runs.drive import abandon, drive
 from cgfast._runs.group import agree, group_of
-from cgfast._runs.start import as_start, new_run, planned, scouting
+from cgfast._runs.start import as_start, new_run, planned, reviewing
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.checks import flag
 from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
@@ -132,7 +132,7 @@ def _repeated_call(method: object, given: dict[str, Any], start: Array, plan: Pl
         return objective_for(fun, jac, GIVEN, args, plan, None)
 
     templates, ending = templates_for(plan.contract), partial(abandon, plan)
-    return RepeatedCall(method, given, start, plan, templates, objective, ending, scouting(plan))
+    return RepeatedCall(method, given, start, plan, templates, objective, ending, reviewing(plan))
 
 
 def _minimize_in_company(

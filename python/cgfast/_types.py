@@ -11,3 +11,4 @@ Function: TypeAlias = Callable[..., Any]
 # A Python callable, or a function pointer in one of several wrappers that share no type.
 Objective: TypeAlias = Function | object
 Jacobian: TypeAlias = Objective | Scheme | bool | None
+Measured = dict[str, Array] | None  # a sparse Hessian with its pattern, as named arrays

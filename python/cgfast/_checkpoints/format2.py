@@ -32,7 +32,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
     """`whole` is false if a hook has failed in mid-step, and left the memory in disorder."""
     snapshot = Snapshot(run)
     x, fun, jac = snapshot.best()
-    probe, found = (run.scout.pending, run.scout.stored(run)) if run.scout else (None, {})
+    probe, found = (run.reviews.question, run.reviews.stored(run)) if run.reviews else (None, {})
     fields = {
         "format": FORMAT,
         "version": VERSION,
@@ -97,7 +97,7 @@ class File:
             stored = revision4.algorithm(stored, self._state)
         if stored["revision"] == revision5.REVISION:
             stored = revision5.algorithm(stored)
-        if _STRUCTURE + "standing" in self.reader.names and not configuration.may_look:
+        if _STRUCTURE + "standing" in self.reader.names and not configuration.first_review:
             return False
         ours = _algorithm(configuration)
         compared = ours.keys() if self.summary.paused else ours.keys() - _OF_THE_GRADIENT
@@ -124,7 +124,7 @@ class File:
                 "memory.estimate", estimate, snapshot.estimator_state
             )
         if self._found("standing") is not None:
-            run.hire_scout().resume(run, self._found)
+            run.open_reviews().resume(run, self._found, self.reader.read("pending").reshape(-1))
 
     def _found(self, name: str) -> Array | None:
         name = _STRUCTURE + name

@@ -6,7 +6,7 @@ import numpy as np
 
 from cgfast._core.engine import Curvature, Run
 from cgfast._settings.plan import Plan
-from cgfast._types import Array
+from cgfast._types import Array, Measured
 
 _WORTH_NO_COPY = 10_000  # variables
 
@@ -19,16 +19,17 @@ def hess_inv_of(run: Run, plan: Plan, final: bool) -> Any:
         if last and not 0 < last[0] @ last[1] < np.inf:
             last = None
         if not curvature.is_dense:
-            return _operator(*_pairs(curvature, last, final and plan.size > _WORTH_NO_COPY))
+            pairs = _pairs(curvature, last, final and plan.size > _WORTH_NO_COPY)
+            return _operator(*pairs, run.reviews and run.reviews.exported())
         matrix = _matrix(curvature, last, method)
     none = np.empty((0, len(matrix)))
     return matrix if method in ("bfgs", "dfp") else _operator(matrix, none, none)
 
 
-def _operator(first: Array, steps: Array, changes: Array) -> Any:
+def _operator(first: Array, steps: Array, changes: Array, measured: Measured = None) -> Any:
     from cgfast._curvature.operator import InverseHessian
 
-    return InverseHessian(first, steps, changes)
+    return InverseHessian(first, steps, changes, measured)
 
 
 def _matrix(curvature: Curvature, last: tuple[Array, Array] | None, method: str) -> Array:

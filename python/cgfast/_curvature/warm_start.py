@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cgfast._core.engine import Curvature, Run, as_numbers
-from cgfast._types import Array
+from cgfast._types import Array, Measured
 
 _LARGEST_MATRIX = 2000  # beyond this, finding its eigenvectors could outlast the solve
 
@@ -16,6 +16,7 @@ class WarmStart(NamedTuple):
     first: Array
     steps: Array
     changes: Array
+    measured: Measured = None
 
     @property
     def has_scales(self) -> bool:
@@ -31,7 +32,7 @@ def read(given: Any, shape: tuple[int, ...], n: int) -> WarmStart:
         first = _checked(getattr(given, "first", np.array(_size_from(steps, changes))))
         if not (np.isfinite(steps).all() and np.isfinite(changes).all()):
             raise ValueError("hess_inv0 must be finite")
-        return WarmStart(first, steps, changes)
+        return WarmStart(first, steps, changes, getattr(given, "measured", None))
     if hasattr(given, "matvec") or hasattr(given, "tocsr"):
         _check_shape(given.shape, n)
         if n > _LARGEST_MATRIX and not hasattr(given, "diagonal"):
@@ -97,14 +98,16 @@ def _as_pairs(matrix: Array, room: int) -> WarmStart:
 
 
 def load_warm_start(hess_inv0: WarmStart, run: Run) -> None:
-    curvature = Curvature(run)
+    curvature, measured = Curvature(run), hess_inv0.measured
+    if measured and run.configuration.first_review and run.open_reviews().take_up(run, measured):
+        return
     with np.errstate(all="ignore"):  # what overflows float32 gives no descent, and is dropped
         if curvature.is_dense:
             from cgfast._curvature.operator import InverseHessian
 
             curvature.load_matrix(InverseHessian(*hess_inv0).todense())
             return
-        first, steps, changes = (
+        first, steps, changes, _ = (
             _as_pairs(hess_inv0.first, curvature.room) if hess_inv0.first.ndim == 2 else hess_inv0
         )
         lengths = abs(steps).max(axis=1, keepdims=True)

@@ -25,20 +25,26 @@ def planned(
     if "hess_inv0" not in plan.settings:
         return plan, None
     hess_inv0 = warm_start.read(plan.settings["hess_inv0"], start.shape, plan.size)
-    if hess_inv0.has_scales and plan.method == "lbfgs" and "scaling" not in plan.settings:
+    if "precondition" in plan.settings:
+        if not hasattr(plan.settings["hess_inv0"], "sk"):
+            raise ValueError(
+                "hess_inv0 and precondition are both the initial inverse Hessian. Give one, or "
+                "give as hess_inv0 the hess_inv of a solve, whose pairs go on top of precondition."
+            )
+    elif hess_inv0.has_scales and plan.method == "lbfgs" and "scaling" not in plan.settings:
         plan = plan_for(method, elements, kind, scheme, given | {"scaling": True})
     return plan, hess_inv0
 
 
-def scouting(plan: Plan, hess: Function | None = None) -> Function | None:
-    """What makes the run's scout. Most runs end before they need one, or its imports."""
-    return partial(_new_scout, plan, hess) if plan.configuration.may_look else None
+def reviewing(plan: Plan, hess: Function | None = None) -> Function | None:
+    """What makes the run's reviews. Most runs end before they need one, or its imports."""
+    return partial(_new_reviews, plan, hess) if plan.configuration.first_review else None
 
 
-def _new_scout(plan: Plan, hess: Function | None) -> object:
-    from cgfast._structure.scout import Scout
+def _new_reviews(plan: Plan, hess: Function | None) -> object:
+    from cgfast._structure.reviews import Reviews
 
-    return Scout(plan, hess)
+    return Reviews(plan, hess)
 
 
 def new_run(
@@ -54,10 +60,10 @@ def new_run(
             run.enclose(*box)
     except MemoryError:
         raise TooLarge.of(plan.method, _needed(plan, plan.size, box)) from None
-    if new_scout := scouting(plan, hess):
-        run.watch_with(new_scout)
+    if new_reviews := reviewing(plan, hess):
+        run.review_with(new_reviews)
         if "hess_sparsity" in plan.settings:  # a checkpoint must hold it from the start
-            run.hire_scout()
+            run.open_reviews()
     return run
 
 

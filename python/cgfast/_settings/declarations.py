@@ -78,6 +78,7 @@ class Settings(TypedDict, total=False):
     refit: Annotated[bool | None, Setting(PATH, checks.flag, False, "conic")]
     dtype: Annotated[DTypeLike | None, Setting(PATH, checks.number_type)]
     structure: Annotated[bool | None, Setting(PATH, checks.flag)]
+    costly: Annotated[bool | None, Setting(PATH, checks.flag)]
     precondition: Annotated[Any, Setting(HOOK, checks.anything)]
     beta: Annotated[Function | None, Setting(HOOK, checks.function, family="recurrence")]
     sigma: Annotated[Function | None, Setting(HOOK, checks.function, family="conic")]

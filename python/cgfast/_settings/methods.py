@@ -7,11 +7,12 @@ from cgfast._core.engine import MOST_PAIRS
 from cgfast._settings import contracts
 from cgfast._settings.checks import nearest
 from cgfast._settings.contracts import Contract
+from cgfast._settings.memory import room_beside
 
 # More pairs save calls and cost time. `auto` takes as many as stay in a core's own cache.
 _CACHED_ELEMENTS = 30_000  # in the steps, and as many again in the changes of gradient
 _SHARED_ELEMENTS = 300_000  # likewise, if the curvature is handed on
-_FEWEST_PAIRS, _USUAL_PAIRS = 2, 30
+_FEWEST_PAIRS, _USUAL_PAIRS, _COSTLY_PAIRS = 2, 30, 100
 FIRST_PAIRS = 10  # of a run that spares its time
 LBFGSB = "l-bfgs-b"
 
@@ -143,3 +144,11 @@ def fitted(method: Method, size: int, may_be_dense: bool) -> Method:
     shared *= shared >= _USUAL_PAIRS
     spares_time = method.spares_time and size > _USUAL_PAIRS
     return replace(method, memory=memory, shared_memory=shared, spares_time=spares_time)
+
+
+def for_costly_calls(method: Method, size: int) -> Method:
+    """As many pairs as still save calls, in at most a quarter of the machine's memory."""
+    if method.family != "pairs":
+        return method
+    fitting = int(min(_COSTLY_PAIRS, 5 * size, room_beside(0) / 4 / (16 * size)))
+    return replace(method, memory=max(method.memory, fitting), spares_time=False)

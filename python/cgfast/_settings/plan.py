@@ -23,10 +23,11 @@ from cgfast._settings.methods import (
     METHODS,
     Method,
     fitted,
+    for_costly_calls,
     longest_cycle,
     method_name,
 )
-from cgfast._settings.structure import first_look
+from cgfast._settings.structure import first_review
 from cgfast._status import Status
 from cgfast._types import Array
 
@@ -50,6 +51,10 @@ class Plan:
     configuration: Configuration
     gives_hess_inv: bool
     contract: Contract
+
+    @property
+    def costly(self) -> bool:
+        return bool(self.settings.get("costly"))
 
 
 def plan_for(method: object, elements: int, kind: str, scheme: int, given: dict[str, Any]) -> Plan:
@@ -88,7 +93,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
         _check_trust(method, fields)
     fields |= _derived(method, size, dtype, fields)
     fields |= gradient_test(contract, settings)
-    fields["first_look"] = first_look(method, size, dtype, fields)
+    fields["first_review"] = first_review(method, size, dtype, fields)
     configuration = Configuration(fields, scheme, _steps(size, scheme, settings))
     if fields["maxfev"] < (calls := calls_per_point(scheme, size)):
         raise ValueError(
@@ -134,7 +139,6 @@ def _derived(
         "diagonal_needs_bounds": method.diagonal_needs_bounds and not fields["scaling_given"],
         "first_step_factor": method.first_step_factor,
         "preconditioned": fields["precondition"] is not None,
-        "newton_sized": False,
         "general": fields["sigma"] is not None,
         "single": dtype.char in "fF",
         "is_complex": dtype.kind == "c",
@@ -163,6 +167,10 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
     elif defaults.sized:
         needs_pairs = {"memory", "comm", "hess_sparsity"} & settings.keys()
         defaults = fitted(defaults, size, not (needs_pairs or settings.get("structure")))
+    if settings.get("costly"):
+        if not METHODS[name].sized or "beta" in settings:
+            raise ValueError(f"costly chooses the memory of method 'auto', not that of {name!r}")
+        defaults = for_costly_calls(defaults, size)
     if shares_curvature:  # what the next solve is to reuse must not be forgotten
         defaults = replace(defaults, memory=max(defaults.memory, defaults.shared_memory))
     if shares_curvature or settings.keys() & {"memory", "precondition", "restart"}:
@@ -187,8 +195,6 @@ def _check_curvature(name: str, defaults: Method, settings: dict[str, Any]) -> N
         raise ValueError(f"Method {name!r} keeps no curvature for {setting}; use 'auto'")
     if "comm" in settings:
         raise ValueError(f"{setting} cannot be sharded by comm; use precondition instead")
-    if settings.keys() >= {"hess_inv0", "precondition"}:
-        raise ValueError("hess_inv0 and precondition both give the first curvature; give one")
 
 
 def _check_trust(method: Method, fields: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Which runs may look for a sparse Hessian, and when they first do."""
+"""Which runs may precondition with a sparse Hessian, and when they first look for one."""
 
 from typing import Any
 
@@ -7,23 +7,28 @@ import numpy as np
 from cgfast._settings.methods import Method
 
 _FEWEST_VARIABLES, _FEWEST_CALLS = 50, 14
-_FIRST_RENT = 5e6  # elements that the solver has passed over: a few times what Python's part costs
+_FIRST_WORK = 5e6  # elements that the solver has passed over: a few times what a review costs
 
 
 def _obstacle(method: Method, dtype: np.dtype[Any], fields: dict[str, Any]) -> str:
+    by_differences = not (fields["structure"] and callable(fields["hess"]))
     obstacles = {
-        "this method; use 'auto'": not method.sized,
-        "differences; give jac": fields["differenced"],
-        f"{dtype.name}; use float64": dtype != np.float64,
-        "comm": fields["comm"] is not None,
-        "precondition; give one or the other": fields["precondition"] is not None,
-        "scaling=False": not fields["scaling"],
-        "hess_inv0": fields["hess_inv0"] is not None,
+        "this method, whose iterates a paper fixes; use 'auto'": not method.sized,
+        "differences, since a difference of them keeps too few digits; give jac or hess": (
+            fields["differenced"] and by_differences
+        ),
+        f"{dtype.name}, in which a difference of gradients keeps too few digits; use float64 or "
+        "give hess": dtype.char in "fF" and by_differences,
+        "comm, since a factor couples all the ranks; give precondition": fields["comm"] is not None,
+        "precondition, since each is the initial inverse Hessian; give one": (
+            fields["precondition"] is not None
+        ),
+        "scaling=False, which keeps x in the span of the gradients": not fields["scaling"],
     }
     return next((name for name, present in obstacles.items() if present), "")
 
 
-def first_look(method: Method, size: int, dtype: np.dtype[Any], fields: dict[str, Any]) -> int:
+def first_review(method: Method, size: int, dtype: np.dtype[Any], fields: dict[str, Any]) -> int:
     """In evaluations, or 0 for never."""
     pattern, obstacle = fields["hess_sparsity"], _obstacle(method, dtype, fields)
     if pattern is not None:
@@ -32,11 +37,12 @@ def first_look(method: Method, size: int, dtype: np.dtype[Any], fields: dict[str
         if obstacle:
             name = "hess_sparsity" if pattern is not None else "structure=True"
             raise ValueError(f"{name} cannot be used with {obstacle}")
-    elif obstacle or size < _FEWEST_VARIABLES or fields["return_hess_inv"]:
+    elif obstacle or size < _FEWEST_VARIABLES:
         return 0
     if fields["structure"] is not None:
         return int(fields["structure"])
-    return max(_FEWEST_CALLS, int(_FIRST_RENT / (size * (15 + 4 * min(method.memory, 30)))))
+    work = 0 if fields["costly"] else _FIRST_WORK
+    return max(_FEWEST_CALLS, int(work / (size * (15 + 4 * min(method.memory, 30)))))
 
 
 def _check_pattern(pattern: Any, size: int, structure: bool | None) -> None:

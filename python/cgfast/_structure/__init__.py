@@ -1,1 +1,1 @@
-"""A preconditioner from the Hessian's sparsity, which a few differences of gradients reveal."""
+"""When a run measures its sparse Hessian and preconditions with it, and how it stores that."""

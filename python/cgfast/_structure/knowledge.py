@@ -1,86 +1,95 @@
-"""What a run has found out about its structure, and how a checkpoint holds that."""
+"""What a run has found out about its Hessian, and how a checkpoint holds that."""
 
-import dataclasses
 import json
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from cgfast._structure.patterns import Matrix
+from cgfast._sparse import storage
+from cgfast._sparse.patterns import Graph, Matrix, Pattern, Stencil
+from cgfast._sparse.site import USUAL_STEP
+from cgfast._sparse.storage import Read
+from cgfast._structure.policy import History, Outcome
 from cgfast._types import Array
 
 
-@dataclass
-class Standing:
-    next_look: int = 0  # in the machine's own evaluations
-    offsets: list[int] = field(default_factory=list)  # of the stencil, once there is one
-    hubs: list[int] = field(default_factory=list)
-    misses: int = 0
-    advice: str = ""
-    solver: str = ""  # the last that was used
-    shift: int | None = None
-    aided: bool = False
+class Knowledge(NamedTuple):
+    """It is replaced whole after each action, so an interrupted action can be made again."""
+
+    history: History = History()
+    outcome: Outcome = Outcome.NONE
+    next_review: int = 0  # in the machine's own evaluations
+    source: str = ""  # of the pattern, for the result
+    entries: float = 0.0  # in the columns that were sampled
+    width: int = 0  # of the band of the last matrix
     probes: int = 0
     measurements: int = 0
-    # The run at the last review.
-    calls: int = 0
-    value: float = 0.0
-    largest: float = 0.0
-    typical: float = 0.0
-    left: float = 0.0  # the calls that were forecast
-    bend: float = 0.0  # a fading maximum
-    # The last fall of f for each call, with the preconditioner and without.
-    aided_rate: float = 0.0
-    plain_rate: float = 0.0
-    slow_reviews: int = 0
-    drops: int = 0
-    dropped_at: int = 0
-    patience: int = 1  # a factor on the time to the next review
-
-
-@dataclass
-class Knowledge:
-    standing: Standing = field(default_factory=Standing)
-    pattern: Any = None  # the caller's
+    misses: int = 0  # probes for missing entries that found none
+    step: float = USUAL_STEP
+    noise: float = 0.0  # the median misfit of the last measurement
+    is_step_settled: bool = False
+    is_stale: bool = False  # the matrix is that of an earlier objective
+    solver: str = ""  # the last that was used
+    shift: int | None = None  # that it needed
+    next_shift: int | None = None  # to try in this review
+    advice: str = ""
+    pattern: Pattern | None = None
     matrix: Matrix = None
-    held: Array | None = None  # the variables that the solver was made without
-    answers: list[Array | None] = field(default_factory=list)  # of the review under way
-
-    def fields(self, is_aided: bool) -> dict[str, Any]:
-        fields: dict[str, Any] = {} if self.held is None else {"held": self.held}
-        for name in ("pattern", "matrix"):
-            if (matrix := getattr(self, name)) is not None:
-                fields |= {
-                    f"{name}.{part}": getattr(matrix, part) for part in _PARTS[matrix.format]
-                }
-        fields |= {f"answer.{k}": g for k, g in enumerate(self.answers) if g is not None}
-        standing = dataclasses.asdict(self.standing)
-        return fields | {"standing": json.dumps([standing, len(self.answers), is_aided])}
-
-    @classmethod
-    def read(cls, read: Callable[[str], Array | None], n: int) -> tuple["Knowledge", bool]:
-        """`read` gives None for a field that is absent."""
-        standing, count, is_aided = json.loads(str(read("standing")))
-        answers = [read(f"answer.{k}") for k in range(min(count, n + 10_000))]
-        matrices = (_read_matrix(read, name, n) for name in ("pattern", "matrix"))
-        known = cls(Standing(**standing), next(matrices), next(matrices), read("held"), answers)
-        if any(vector is not None and vector.shape != (n,) for vector in [known.held, *answers]):
-            raise ValueError("its structure does not fit its solve")
-        return known, is_aided
+    active: Array | None = None  # the variables that the solver leaves uncoupled
+    check: Array | None = None  # the change of the gradient that showed a change of the Hessian
+    orphan: Array | None = None  # a probe that is to be answered and ignored
 
 
-_PARTS = {"dia": ("data", "offsets"), "csr": ("data", "indices", "indptr")}
+_VECTORS = ("active", "check", "orphan")
+_SCALARS = [name for name in Knowledge._fields if name not in {"pattern", "matrix", *_VECTORS}]
 
 
-def _read_matrix(read: Callable[[str], Array | None], name: str, n: int) -> Matrix:
-    for form, parts in _PARTS.items():
-        if read(f"{name}.{parts[-1]}") is not None:
-            arrays = tuple(np.asarray(read(f"{name}.{part}")) for part in parts)
-            matrix = getattr(scipy.sparse, f"{form}_array")(arrays, shape=(n, n))
-            if form == "csr":
-                matrix.check_format(full_check=True)
-            return matrix
-    return None
+def fields_of(known: Knowledge, answers: list[Array | None], is_installed: bool) -> dict[str, Any]:
+    scalars = {name: getattr(known, name) for name in _SCALARS}
+    scalars |= {"history": known.history._asdict(), "outcome": known.outcome.name}
+    vectors = {name: getattr(known, name) for name in _VECTORS}
+    vectors |= {f"answer.{k}": g for k, g in enumerate(answers)}
+    return (
+        storage.fields_of(known.pattern, known.matrix)
+        | {name: vector for name, vector in vectors.items() if vector is not None}
+        | {"standing": json.dumps([scalars, len(answers), is_installed], default=np.generic.item)}
+    )
+
+
+def restored(read: Read, n: int, probe: Array | None) -> tuple[Knowledge, list[Array | None], bool]:
+    """As `fields_of` was given them. `probe` is the pending point, unless that is the machine's."""
+    scalars, count, is_installed = json.loads(str(read("standing")))
+    answers = [read(f"answer.{k}") for k in range(min(count, n + 10_000))]
+    if "history" in scalars:
+        scalars |= {
+            "history": History(**scalars["history"]),
+            "outcome": Outcome[scalars["outcome"]],
+        }
+        known = Knowledge(**scalars, pattern=storage.read_pattern(read, n))
+        known = known._replace(active=read("active"), check=read("check"), orphan=read("orphan"))
+    else:
+        known, answers = _from_revision_5(scalars, read, n, len(answers))._replace(orphan=probe), []
+    vectors = [known.active, known.check, known.orphan, *answers]
+    if any(vector is not None and vector.shape != (n,) for vector in vectors):
+        raise ValueError("its structure does not fit its solve")
+    return known._replace(matrix=storage.read_matrix(read, "matrix", n)), answers, is_installed
+
+
+def _from_revision_5(old: dict[str, Any], read: Read, n: int, answers: int) -> Knowledge:
+    """Its probes were other ones, so a review that was under way begins again."""
+    history = History(
+        calls=old["calls"], value=old["value"] if old["calls"] else math.nan, max_g=old["largest"],
+        mean_max_g=old["typical"], left=old["left"], deviation=old["bend"], in_use=old["aided"],
+        rate_with=old["aided_rate"], rate_without=old["plain_rate"], has_helped=True,
+        **{name: old[name] for name in ("slow_reviews", "drops", "dropped_at", "patience")},
+    )  # fmt: skip
+    known = Knowledge(
+        history, next_review=old["next_look"], probes=old["probes"] + answers, active=read("held"),
+        **{name: old[name] for name in ("measurements", "misses", "solver", "shift")},
+    )  # fmt: skip
+    if (given := storage.read_matrix(read, "pattern", n)) is not None:
+        return known._replace(pattern=Graph(given), source="given")
+    if old["offsets"]:
+        return known._replace(pattern=Stencil(n, old["offsets"], old["hubs"]), source="stencil")
+    return known

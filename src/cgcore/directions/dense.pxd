@@ -6,7 +6,7 @@ that shows it to be too small (Al-Baali 1998), which is the error that BFGS is s
 
 from libc.math cimport isfinite, sqrt
 
-from cgcore.directions cimport restarts
+from cgcore.directions cimport preconditioner, restarts
 from cgcore.directions.curvature cimport end_validation, pair_scale
 from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line
@@ -36,7 +36,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
         return
     for row in range(m.space.n):
         ops.set_axis(&m.space, row, 1, own[SPARE])
-        m.hooks.precondition(m.hooks.context, own[SPARE], own[ROWS + row])
+        preconditioner.apply(m, own[SPARE], own[ROWS + row])
 
 
 cdef inline bint needs_sizing(const Machine* m, double size) noexcept nogil:

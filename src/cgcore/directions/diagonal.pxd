@@ -7,7 +7,7 @@ it be updated without using it, and scores it on each pair before the update by 
 
 from libc.math cimport INFINITY, log
 
-from cgcore.state.records cimport Machine, State
+from cgcore.state.records cimport LEARNED_DIAGONAL, Machine, State
 from cgcore.vectors.passes cimport Pass, Sums
 
 cdef extern from *:
@@ -33,8 +33,16 @@ cdef inline void carry_over(State* s, const State* old) noexcept nogil:
     s.diagonal = old.diagonal
 
 
+cdef inline bint is_present(const Machine* m) noexcept nogil:
+    return m.preconditioner.kind == LEARNED_DIAGONAL
+
+
+cdef inline bint is_applied(const Machine* m) noexcept nogil:
+    return is_present(m) and (m.state.diagonal.enabled or not m.config.validates_diagonal)
+
+
 cdef inline bint is_learning(const Machine* m) noexcept nogil:
-    return m.config.scaling and (
+    return is_present(m) and (
         m.state.diagonal.enabled or not m.config.diagonal_needs_bounds or m.space.box.low != NULL)
 
 

@@ -7,7 +7,7 @@ is quadratic. With exact steps the pairs give the same direction, for twice the 
 
 from libc.math cimport sqrt
 
-from cgcore.directions cimport restarts
+from cgcore.directions cimport preconditioner, restarts
 from cgcore.directions.pair_table cimport SHORT_MEMORY, set_gamma
 from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line, path
@@ -26,6 +26,10 @@ cdef extern from *:
     const double STALE_DEVIATION "0.5"    # summed over the steps that the pairs span
 
 
+cdef inline bint spares_time(const Machine* m) noexcept nogil:
+    return m.config.spares_time and not preconditioner.is_operator(m)
+
+
 cdef inline bint is_slow(Machine* m) noexcept nogil:
     """Whether the gradient has fallen behind the fast linear rate. Call this once a step."""
     cdef State* s = &m.state
@@ -41,7 +45,7 @@ cdef inline int stale_pairs(const Machine* m, int count) noexcept nogil:
     """How many old pairs to drop, since f is far from quadratic or the active set has changed."""
     cdef const State* s = &m.state
     cdef bint stale = (
-        m.config.spares_time
+        spares_time(m)
         and (count * s.deviation.recent > STALE_DEVIATION or s.search.projected))
     return min(2, max(count - m.config.initial_memory, 0)) if stale else 0
 
@@ -59,7 +63,7 @@ cdef inline bint skips_diagonal(const Machine* m) noexcept nogil:
     cdef const State* s = &m.state
     cdef long long last_update = (
         s.rate.last_slow_step + UPDATES_AFTER_LAG if s.rate.last_slow_step else FIRST_UPDATES)
-    return (m.config.spares_time and s.rate.steps >= last_update
+    return (spares_time(m) and s.rate.steps >= last_update
             and s.diagonal.score < NEGLIGIBLE_SCORE and not s.diagonal.enabled)
 
 

@@ -8,14 +8,14 @@ PAIR_PRODUCTS, FIRST_LOOP and SECOND_LOOP. A pair may have any scale, so it is k
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memmove
 
-from cgcore.directions cimport curvature, diagonal, easy_runs, restarts, warm_start
+from cgcore.directions cimport curvature, diagonal, easy_runs, preconditioner, restarts, warm_start
 from cgcore.directions.pair_table cimport (
     SHORT_MEMORY, first_loop, keep_older, metric, older_changes, row, second_loop, set_gamma,
     slopes, steps, widen,
 )
 from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line, path
-from cgcore.state.records cimport SLOTS, Config, Family, Machine, State, g_of
+from cgcore.state.records cimport SLOTS, Config, Family, Machine, State, direction, g_of
 from cgcore.vectors cimport operations as ops, passes as at
 from cgcore.vectors.passes cimport Pass, Sums
 from cgcore.vectors.space cimport run
@@ -31,8 +31,7 @@ cdef inline void forget(Machine* m, double slope) noexcept nogil:
     if m.state.warm_start.steps:
         curvature.end_validation(m)
         diagonal.disable(&m.state)
-    if m.config.scaling:
-        ops.fill(&m.space, 1, metric(m))
+    preconditioner.reset(m, metric(m))
 
 
 cdef inline void compute_products(Machine* m, Pass* p) noexcept nogil:
@@ -54,7 +53,7 @@ cdef inline void make_room(Machine* m) noexcept nogil:
 
     In a box the gradient also falls as bounds become active, so there its rate shows nothing.
     """
-    cdef bint wanted = m.config.spares_time and (
+    cdef bint wanted = easy_runs.spares_time(m) and (
         easy_runs.is_slow(m) or m.space.box.low and m.state.pairs.older + 2 > m.state.pairs.room)
     if wanted and m.state.pairs.room < m.config.memory:
         widen(m, min(2 * m.state.pairs.room, m.config.memory))
@@ -88,7 +87,7 @@ cdef inline double run_first_loop(
         diagonal.set_rates(m, p)
     run(&m.space, at.FIRST_LOOP, p, sums, 1 + p.count)
     m.state.points[m.state.current].max_g = sums.max_g
-    if m.config.preconditioned:
+    if preconditioner.is_operator(m):
         return precondition(m, p, sums)
     if p.diagonal and not p.update_only:
         return sums.new_ydy
@@ -98,11 +97,8 @@ cdef inline double run_first_loop(
 cdef inline double precondition(Machine* m, Pass* p, Sums* sums) noexcept nogil:
     cdef Pass products = p[0]
     cdef Sums older
-    cdef double ymy = row(m, 0)[0]
-    if not m.config.newton_sized:
-        m.hooks.precondition(m.hooks.context, p.y, metric(m))
-        ymy = ops.dot(&m.space, p.y, metric(m))
-    m.hooks.precondition(m.hooks.context, p.out, metric(m))
+    cdef double ymy = preconditioner.curvature(m, p.y, row(m, 0)[0], metric(m))
+    preconditioner.apply(m, p.out, metric(m))
     p.out = products.source = metric(m)
     run(&m.space, at.DOTS, &products, &older, p.count)
     memmove(&sums.dots[1], older.dots, p.count * sizeof(double))
@@ -161,6 +157,12 @@ cdef inline bint update_and_validate(Machine* m, Pass* p) noexcept nogil:
         not (s.pairs.older and warm_start.fails_validation(m, dbd, size)) or warm_start.discard(m))
 
 
+cdef inline void search_within_radius(Machine* m, double slope, double step) noexcept nogil:
+    """Newton's direction may be far longer than its slope shows, so its length is taken."""
+    cdef double length = sqrt(ops.dot(&m.space, direction(m), direction(m)))
+    line.start_search(m, slope, limited_step(step, length, m.state.path.max_length))
+
+
 cdef inline bint lbfgs_update(Machine* m, Pass* p) noexcept nogil:
     cdef double[<int>at.MAX_PAIRS] of_y, of_s
     cdef Sums sums
@@ -190,7 +192,10 @@ cdef inline bint lbfgs_update(Machine* m, Pass* p) noexcept nogil:
     if p.box.low:
         slope = sums.gd
     keep_older(m, min(count - easy_runs.stale_pairs(m, count), m.state.pairs.room - 1))
-    line.open_search(m, slope, p.step)
+    if preconditioner.is_measured(m):
+        search_within_radius(m, slope, p.step)
+    else:
+        line.open_search(m, slope, p.step)
     return slope < 0 and isfinite(slope)
 
 

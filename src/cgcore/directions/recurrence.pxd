@@ -6,7 +6,7 @@ diagonal M, the same rule runs on the variables M^(-1/2) x, at the price of a fe
 
 from libc.math cimport isfinite, sqrt
 
-from cgcore.directions cimport diagonal, restarts
+from cgcore.directions cimport diagonal, preconditioner, restarts
 from cgcore.directions.rules cimport Coefficients
 from cgcore.search.first_trial cimport limited_step
 from cgcore.state cimport line, path
@@ -138,9 +138,9 @@ cdef inline void move_and_precondition(Machine* m, Pass* p, Products* q) noexcep
     line.move(m, p, p.share)
     cdef const void* g = line.free_gradient(m)
     swap(&own[MG], &own[MY])
-    m.hooks.precondition(m.hooks.context, g, own[MG])
+    preconditioner.apply(m, g, own[MG])
     if p.box.low:  # y is not the difference of the masked gradients
-        m.hooks.precondition(m.hooks.context, p.y, own[MY])
+        preconditioner.apply(m, p.y, own[MY])
     else:
         ops.combine(&m.space, own[MY], 1, own[MG], -1, own[MY])
     q.gg, q.gy = ops.dot(&m.space, g, own[MG]), ops.dot(&m.space, g, own[MY])

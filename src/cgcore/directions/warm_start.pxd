@@ -6,7 +6,7 @@ the table's pair k has its s in place k + 1.
 
 from libc.math cimport INFINITY, log, sqrt
 
-from cgcore.directions cimport curvature, diagonal
+from cgcore.directions cimport curvature, diagonal, preconditioner
 from cgcore.directions.pair_table cimport (
     keep_older, metric, older_changes, row, set_gamma, slopes, steps,
 )
@@ -47,11 +47,7 @@ cdef inline void apply(Machine* m, void* r, int first, double size) noexcept nog
     for k in range(first, m.state.pairs.older):
         alpha[k] = ops.dot(&m.space, steps(m)[k + 1], r) / row(m, k)[k]
         ops.combine(&m.space, r, 1, r, -alpha[k], older_changes(m)[k])
-    if m.config.preconditioned:
-        m.hooks.precondition(m.hooks.context, r, metric(m))
-        ops.copy(&m.space, metric(m), r)
-    elif m.config.scaling and (m.state.diagonal.enabled or not m.config.validates_diagonal):
-        ops.hadamard(&m.space, metric(m), r, r)
+    preconditioner.apply_in_place(m, r, metric(m))
     ops.combine(&m.space, r, size, r, 0, NULL)
     for k in reversed(range(first, m.state.pairs.older)):
         beta = ops.dot(&m.space, older_changes(m)[k], r) / row(m, k)[k]
@@ -74,6 +70,12 @@ cdef inline void tabulate(Machine* m) noexcept nogil:
     for j in range(m.state.pairs.older):
         for k in range(j, m.state.pairs.older):
             row(m, j)[k] = row(m, k)[j] = ops.dot(&m.space, steps(m)[k + 1], older_changes(m)[j])
+
+
+cdef inline double newest_size(Machine* m) noexcept nogil:
+    """The factor on H0 that fits the newest pair."""
+    cdef double sy = row(m, 0)[0]
+    return sy / preconditioner.curvature(m, older_changes(m)[0], sy, metric(m))
 
 
 cdef inline bint rescale(Machine* m, double factor) noexcept nogil:
@@ -108,14 +110,12 @@ cdef inline bint fails_validation(Machine* m, double dbd, double size) noexcept 
 cdef inline bint discard(Machine* m) noexcept nogil:
     """Keep only this solve's own pairs, and return whether they lead down."""
     cdef State* s = &m.state
-    cdef void* y = older_changes(m)[0]
     cdef Sums sums
     keep_older(m, 0 if is_few(m) else min(s.pairs.older, <int>s.path.since_restart))
     curvature.end_validation(m)
-    set_gamma(m, row(m, 0)[0] / ops.dot(&m.space, y, y))
-    if m.config.scaling:
-        ops.fill(&m.space, 1, metric(m))
-        diagonal.disable(s)
+    set_gamma(m, newest_size(m))
+    preconditioner.reset(m, metric(m))
+    diagonal.disable(s)
     redirect(m, NULL)
     line.confine(m, &sums)
     cdef double slope = ops.dot(&m.space, g_of(m, s.current), direction(m))

@@ -46,7 +46,7 @@ cdef class Configuration:
             fields, fields["maxfev"], fields["maxtime"])
         options.threads, options.history = fields["threads"], fields["history"]
         options.timing, options.scheme.kind, self.steps = fields["timing"], scheme, steps
-        options.first_look = fields["first_look"]
+        options.first_review = fields["first_review"]
         if steps is not None:
             options.scheme.steps, options.scheme.one_step = &steps[0], steps.shape[0] == 1
 
@@ -55,9 +55,8 @@ cdef class Configuration:
         return self.options.config
 
     @property
-    def may_look(self):
-        """Whether the run may look for a sparse Hessian."""
-        return self.options.first_look > 0
+    def first_review(self):
+        return self.options.first_review
 
     @property
     def scheme(self):

@@ -4,7 +4,9 @@ import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 
-from cgcore.directions cimport dense, diagonal as learned_diagonal, pair_table, warm_start
+from cgcore.directions cimport (
+    dense, diagonal as learned_diagonal, pair_table, preconditioner, warm_start,
+)
 from cgcore.directions.curvature cimport begin_validation
 from cgcore.machine cimport workspace
 from cgcore.state cimport records as st
@@ -55,10 +57,10 @@ cdef class Curvature(Snapshot):
     def initial_matrix(self):
         """The factor of H0 or 0, and its diagonal or None."""
         cdef const st.State* s = &self.m.state
-        cdef bint has_diagonal = self.m.config.scaling and (
+        cdef bint has_diagonal = learned_diagonal.is_present(self.m) and (
             s.diagonal.enabled or not self.m.config.validates_diagonal and s.pairs.older)
         return (
-            0 if self.m.config.preconditioned else s.pairs.gamma * s.f_scale,
+            0 if preconditioner.is_operator(self.m) else s.pairs.gamma * s.f_scale,
             self.rows(st.DIRECTION + 2 * self.m.config.memory - 1, 1)[0] if has_diagonal else None,
         )
 
@@ -104,14 +106,16 @@ cdef class Curvature(Snapshot):
     def load_pairs(self, double size, diagonal, steps, changes):
         cdef st.Machine* m = self.m
         cdef int k, memory = m.config.memory, count = min(len(steps), self.room)
+        if m.config.preconditioned and not count:
+            return
         m.family.forget(m, 0)
         for k in range(count):
             self.vector(st.DIRECTION + 1 + k)[:] = steps[len(steps) - 1 - k]
             self.vector(st.DIRECTION + memory + k)[:] = changes[len(steps) - 1 - k]
-        if diagonal is not None and m.config.scaling:
+        if diagonal is not None and learned_diagonal.is_present(m):
             self.vector(st.DIRECTION + 2 * memory - 1)[:] = diagonal
             learned_diagonal.enable(&m.state)
         pair_table.keep_older(m, count)
-        pair_table.set_gamma(m, size)
-        begin_validation(m)
         warm_start.tabulate(m)
+        pair_table.set_gamma(m, warm_start.newest_size(m) if m.config.preconditioned else size)
+        begin_validation(m)

@@ -9,8 +9,9 @@ from libc.math cimport INFINITY, NAN, isfinite
 from libc.string cimport memcpy
 
 cimport statuses
+from cgcore.directions cimport preconditioner
 from cgcore.drivers.loop cimport Requests, Solve
-from cgcore.state.records cimport Hooks, Machine, Products
+from cgcore.state.records cimport GIVEN_OPERATOR, Hooks, Machine, Products
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.passes cimport MAXIMA
 
@@ -47,9 +48,9 @@ cdef class Extensions:
             padded = np.zeros(machine.space.padded, "f" if machine.space.single else "d")
             padded[:layout.n] = self.precondition
             self.diagonal_owner, self.diagonal = padded, cnp.PyArray_DATA(padded)
-            self.hooks.precondition = apply_diagonal
+            preconditioner.use_operator(machine, GIVEN_OPERATOR, apply_diagonal, <void*>self)
         elif self.precondition is not None:
-            self.hooks.precondition = call_preconditioner
+            preconditioner.use_operator(machine, GIVEN_OPERATOR, call_preconditioner, <void*>self)
         if self.beta is not None:
             self.hooks.beta = call_beta
         if self.model is not None:

@@ -10,7 +10,7 @@ from libc.string cimport memset
 cimport statuses
 from cgcore.drivers.differences cimport estimate
 from cgcore.drivers.differences.records cimport GIVEN, PRESCRIBED, Estimator, Probe, Scheme
-from cgcore.machine cimport aid, starts, termination, transitions, workspace
+from cgcore.machine cimport refresh, starts, termination, transitions, workspace
 from cgcore.state cimport records as st
 from cgcore.state.owned cimport GradientReport
 from cgcore.state.records cimport Config, Machine, asked_g, asked_x
@@ -29,7 +29,7 @@ cdef struct Options:
     Config config
     Scheme scheme
     long long maxfev
-    long long first_look  # for structure, in calls
+    long long first_review  # of the use of a sparse Hessian, in evaluations; 0 for none
     double maxtime
     int threads
     bint history, timing
@@ -53,7 +53,7 @@ cdef struct Solve:
     Estimator estimator
     Counts counts
     double deadline
-    long long next_look  # the loop pauses at the first new line after so many evaluations
+    long long next_review  # the loop pauses at the first new line after so many evaluations
     Requests requested, agreed
     HistoryRow* rows     # the loop pauses when they are full
     Py_ssize_t row_count, row_room
@@ -80,7 +80,7 @@ cdef inline bint allocate(
     Solve* solve, const Options* options, const Kernels* kernels, Py_ssize_t n
 ) noexcept nogil:
     """Make a zeroed solve ready for x0, or return False for want of memory."""
-    solve.options, solve.deadline, solve.next_look = options, INFINITY, NEVER
+    solve.options, solve.deadline, solve.next_review = options, INFINITY, NEVER
     if not workspace.allocate(&solve.memory, &solve.machine, &options.config, kernels, n):
         return False
     starts.start(&solve.machine)
@@ -225,9 +225,11 @@ cdef inline void check_limits(Solve* solve) noexcept nogil:
         termination.stop(s, statuses.MAXFEV)
 
 
-cdef inline bint is_time_to_look(const Solve* solve) noexcept nogil:
+cdef inline bint is_review_due(const Solve* solve) noexcept nogil:
     cdef const Machine* m = &solve.machine
-    return m.state.evaluations >= solve.next_look and aid.is_between_lines(m)
+    return (
+        m.state.evaluations >= solve.next_review and refresh.is_between_lines(m)
+        and not is_probing(solve))
 
 
 cdef inline void count_aside(Solve* solve, Answer given) noexcept nogil:
@@ -272,7 +274,7 @@ cdef inline bint drive(
             break
         if answer(solve, given) and each_iteration:
             return True
-        if solve.agreed.pause or is_time_to_look(solve) or 0 < solve.row_room == solve.row_count:
+        if solve.agreed.pause or is_review_due(solve) or 0 < solve.row_room == solve.row_count:
             break
         if called_off[0] != 0 if called_off else rough_seconds() >= next_pause:
             break

@@ -21,7 +21,7 @@ cdef class RepeatedCall:
     that is not of the simplest kinds, and `abandon(run, error)` is told of an exception.
     """
 
-    cdef object method, dtype, objective_for, abandon, new_scout
+    cdef object method, dtype, objective_for, abandon, new_reviews
     cdef str label
     cdef dict settings, templates
     cdef Configuration configuration
@@ -32,12 +32,12 @@ cdef class RepeatedCall:
 
     def __cinit__(
         self, method, dict settings not None, cnp.ndarray start not None, plan,
-        dict templates not None, objective_for, abandon, new_scout,
+        dict templates not None, objective_for, abandon, new_reviews,
     ):
         self.method, self.settings, self.templates = method, settings.copy(), templates
         self.size, self.type_number = cnp.PyArray_SIZE(start), cnp.PyArray_TYPE(start)
         self.configuration, self.dtype, self.label = plan.configuration, plan.dtype, plan.label
-        self.objective_for, self.abandon, self.new_scout = objective_for, abandon, new_scout
+        self.objective_for, self.abandon, self.new_reviews = objective_for, abandon, new_reviews
         self.in_place = plan.settings.get("inplace", False)
 
     cdef bint covers(self, x0, method, dict settings) except -1:
@@ -75,8 +75,8 @@ cdef class RepeatedCall:
             return None
         objective = self.objective(fun, jac, args)
         cdef Run run = Run.__new__(Run, self.configuration, x0, self.dtype, None)
-        if self.new_scout is not None:
-            run.watch_with(self.new_scout)
+        if self.new_reviews is not None:
+            run.review_with(self.new_reviews)
         try:
             while loop.is_running(&run.solve):
                 run.advance(objective, False)

@@ -73,11 +73,9 @@ cdef class Run:
     cdef tuple aside             # x and g of a probe under way, which lie outside those
     cdef object error            # of that objective, on its way through the loop
     cdef double started
-    # The search for structure. The scout is made when the run first pauses for it.
-    cdef readonly object scout
-    cdef object new_scout, solver
-    cdef st.Hooks aid
-    cdef st.Config aided
+    # Of the use of a sparse Hessian. They are made when the run first pauses for one.
+    cdef readonly object reviews
+    cdef object new_reviews, solver
 
     def __cinit__(
         self, Configuration configuration not None, cnp.ndarray start not None, dtype,
@@ -124,27 +122,26 @@ cdef class Run:
                 f"but element {index} is {given.flat[index]}")
         return 0
 
-    cpdef watch_with(self, new_scout):
-        self.new_scout, self.solve.next_look = new_scout, self.solve.options.first_look
+    cpdef review_with(self, new_reviews):
+        self.new_reviews, self.solve.next_review = new_reviews, self.solve.options.first_review
 
-    def hire_scout(self):
-        if self.scout is None:
-            self.scout = self.new_scout()
-        return self.scout
+    def open_reviews(self):
+        if self.reviews is None:
+            self.reviews = self.new_reviews()
+        return self.reviews
 
     cdef object probe(self):
-        """Let the scout work if it is due, and return the point that it waits for, or None."""
-        if not (loop.is_time_to_look(&self.solve) and loop.is_running(&self.solve)):
-            return None
-        self.hire_scout()
-        while self.scout.works(self):
+        """Go on with a review that is due, and return the point that it waits for, or None."""
+        while loop.is_review_due(&self.solve) and loop.is_running(&self.solve):
+            if self.open_reviews().question is not None:
+                return self.reviews.question
+            self.reviews.work(self)
             if loop.is_overdue(&self.solve):
                 loop.stop(&self.solve, statuses.MAXTIME)
-                return None
-        return self.scout.question
+        return None
 
     cdef int answer_probe(self, Answer given, cnp.ndarray g) except -1:
-        self.scout.answer(g if given.with_gradient and isfinite(given.value) else None)
+        self.reviews.answer(g if given.with_gradient and isfinite(given.value) else None)
         loop.count_aside(&self.solve, given)
         if loop.is_overdue(&self.solve):
             loop.stop(&self.solve, statuses.MAXTIME)
@@ -208,7 +205,7 @@ cdef class Run:
             self.recorded.append(self.rows[:self.solve.row_count].copy())
             self.solve.row_count = 0
         error, self.error = self.error, None
-        if error is not None and self.scout is not None:
+        if error is not None and self.reviews is not None:
             self.solve.agreed.pause = False
         if self.extensions is not None and self.extensions.error is not None and not self.running:
             error, self.extensions.error = self.extensions.error, None
@@ -257,8 +254,8 @@ cdef class Run:
             self.read_point(as_numbers(x, "x"), cnp.PyArray_DATA(point), "x")
         if self.solve.counts.values >= self.solve.options.maxfev:
             raise RuntimeError("This run has used all the calls that maxfev allows.")
-        if self.scout is not None:
-            self.scout.abandon_review(self)
+        if self.reviews is not None:
+            self.reviews.objective_changed(self, not self.running)
         reevaluation.request(m, cnp.PyArray_DATA(point))
         self.catch_up()
 
@@ -332,7 +329,6 @@ cdef class Run:
         cdef void* spare_g
         self.check_open()
         if final:
-            self.solver = None
             spare_x = st.x_of(m, (results.reported_slot(&m.state) + 1) % st.SLOTS)
             spare_g = st.x_of(m, (results.reported_slot(&m.state) + 2) % st.SLOTS)
             value = results.read_out(m, spare_x, spare_g)
@@ -348,8 +344,10 @@ cdef class Run:
         PyDict_SetItem(result, "nfev", self.solve.counts.values)
         PyDict_SetItem(result, "njev", self.solve.counts.gradients)
         PyDict_SetItem(result, "method", method)
-        if self.scout is not None:
-            self.scout.amend(result, self.status)
+        if self.reviews is not None:
+            self.reviews.amend(result, self.status)
+        if final:
+            self.reviews = self.solver = None
 
 
 cdef bint evaluate_taking_gil(

@@ -25,7 +25,7 @@ cdef struct Evidence:
     bint began_at_solution
     bint gap_was_near       # some point has nearly passed the gap test
     bint gtol_is_zero
-    bint is_aided           # by a preconditioner that was found
+    bint is_measured        # the preconditioner is a measured Hessian
     # Of differences.
     GradientReport estimate
     bint may_refine         # a better estimate can be had
@@ -40,7 +40,7 @@ cdef enum Action:
     REFINE    # ask for the best point again, and for a better estimate there
     RECHECK   # ask for it again, since it may be another objective's
     RELOCATE  # start again from the lowest probe
-    DISMISS   # go on without the preconditioner that was found, which may be to blame
+    DROP      # go on without the measured Hessian, which may be to blame
 
 
 cdef struct Decision:
@@ -50,8 +50,8 @@ cdef struct Decision:
 
 cdef inline Decision test(const Config* config, const Evidence* e) noexcept nogil:
     cdef int status = status_of_stop(config, e) if e.reason else status_of_point(config, e)
-    if e.is_aided and e.reason >= st.STALLED:
-        return Decision(DISMISS, status)
+    if e.is_measured and e.reason >= st.STALLED:
+        return Decision(DROP, status)
     if wants_refinement(e):
         return Decision(REFINE, status)
     if e.is_stale and e.reason > st.STATIONARY:

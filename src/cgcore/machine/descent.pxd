@@ -2,6 +2,7 @@
 
 from libc.math cimport frexp, isfinite, ldexp, sqrt
 
+from cgcore.directions cimport preconditioner
 from cgcore.search cimport line_search
 from cgcore.search.first_trial cimport initial_step, limited_step, step_from_last
 from cgcore.state cimport line, noise, path, records as st
@@ -95,7 +96,7 @@ cdef inline double first_step(
 cdef inline double precondition(Machine* m, const void* g) noexcept nogil:
     """Put M g in the direction's place, and return the slope along its opposite."""
     cdef Sums sums
-    m.hooks.precondition(m.hooks.context, g, direction(m))
+    preconditioner.apply(m, g, direction(m))
     if m.space.box.low:
         ops.scale(&m.space, -1, direction(m))
         line.confine(m, &sums)
@@ -129,7 +130,7 @@ cdef inline bint search_from_memory(Machine* m, const double* scales) noexcept n
 
 cdef inline const double* usable_scales(const Machine* m) noexcept nogil:
     cdef bint usable = m.family.redirect != NULL and m.config.scaling and m.state.f_scale == 1
-    return m.scales if usable and not m.config.preconditioned else <const double*>NULL
+    return m.scales if usable and not preconditioner.is_operator(m) else <const double*>NULL
 
 
 cdef inline void begin_descent(Machine* m, Norms size) noexcept nogil:
@@ -140,7 +141,7 @@ cdef inline void begin_descent(Machine* m, Norms size) noexcept nogil:
         size = norms(m, s.current)
     cdef const void* uphill = line.free_gradient(m)
     cdef double slope = -size.gg, step
-    if m.config.preconditioned:
+    if preconditioner.is_operator(m):
         slope, uphill = precondition(m, uphill), direction(m)
         size = ops.norms(&m.space, x_of(m, s.current), uphill, False)
 

@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
 cimport statuses
+from cgcore.directions cimport preconditioner
 from cgcore.machine cimport convergence, gap, scale
 from cgcore.machine.convergence cimport Action, Decision, Evidence
 from cgcore.state cimport records as st
@@ -271,7 +272,7 @@ cdef inline bint is_undercut(const Machine* m) noexcept nogil:
 cdef inline void gather(const Machine* m, int reason, Evidence* e) noexcept nogil:
     cdef const State* s = &m.state
     memset(e, 0, sizeof(Evidence))
-    e.reason, e.is_stale, e.is_aided = reason, s.best_is_stale, m.unaided != NULL
+    e.reason, e.is_stale, e.is_measured = reason, s.best_is_stale, preconditioner.is_measured(m)
     e.estimate = s.termination.at_best if reason else m.report
     e.is_undercut = m.lowest_probe.x != NULL and is_undercut(m)
     if reason <= st.STATIONARY:

@@ -7,7 +7,9 @@ run has no final status. Whatever the ending, the slot `best` holds the point to
 from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from cgcore.directions cimport restarts
-from cgcore.machine cimport aid, convergence, domain, progress, reevaluation, scale, termination
+from cgcore.machine cimport (
+    convergence, domain, progress, reevaluation, refresh, scale, termination,
+)
 from cgcore.machine.descent cimport (
     is_out_of_range, norms, restart, search_from_memory, usable_scales,
 )
@@ -106,9 +108,9 @@ cdef inline void take_action(Machine* m, convergence.Action action) noexcept nog
     elif action == convergence.RELOCATE:
         cache.clear(m)
         ask_to_resume(m, m.lowest_probe.x)
-    elif action == convergence.DISMISS:
+    elif action == convergence.DROP:
         cache.clear(m)
-        aid.dismiss(m)
+        refresh.remove(m)
         take_action(m, termination.decide(m))
 
 

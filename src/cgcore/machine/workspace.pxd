@@ -4,11 +4,11 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.stdint cimport uintptr_t
 from libc.string cimport memset
 
-from cgcore.directions cimport pair_table
+from cgcore.directions cimport diagonal, pair_table, preconditioner
 from cgcore.directions.families cimport family_of
 from cgcore.directions.rules cimport rule
 from cgcore.state.records cimport (
-    COMMON_VECTORS, DENSE, SLOTS, Config, Machine, is_in_use, table_size,
+    COMMON_VECTORS, SLOTS, Config, Machine, is_in_use, table_size,
 )
 from cgcore.vectors cimport operations as ops
 from cgcore.vectors.passes cimport NAMED_SUMS, Kernels, Sums
@@ -67,7 +67,8 @@ cdef inline bint allocate(
     memory.points = memory.rest = memory.box = memory.differences = NULL
     if count_bytes(config, n) > PY_SSIZE_T_MAX / 4:
         return False
-    m.config, m.unaided, m.hooks, m.family = config, NULL, NULL, family_of(config.family)
+    m.config, m.hooks, m.family = config, NULL, family_of(config.family)
+    preconditioner.use_default(m)
     m.rule = rule(config.rule)
     lay_out(&m.space, kernels, n, config.single)
     m.tuner.most = 1
@@ -110,7 +111,7 @@ cdef inline void clear_what_is_in_use(Machine* m, int pairs) noexcept nogil:
 
 cdef inline void pad_diagonal(Machine* m) noexcept nogil:
     """A learned diagonal is its method's last vector. It divides, so its padding is not zero."""
-    if m.config.scaling and m.config.family != DENSE:
+    if diagonal.is_present(m):
         ops.fill_range(
             &m.space, 1, m.vectors[count_vectors(m.config) - 1], m.space.n, m.space.padded)
 

@@ -57,8 +57,7 @@ cdef struct Config:
     bint scaling
     bint validates_diagonal  # use the diagonal only once it fits better than the identity
     bint diagonal_needs_bounds  # update the diagonal only if there are bounds
-    bint preconditioned
-    bint newton_sized     # by an inverse of the Hessian itself, which needs no factor
+    bint preconditioned   # by the caller's operator
     bint single           # float32
     bint is_complex       # the elements are pairs of real and imaginary parts
     bint differenced      # the gradient is an estimate of our own
@@ -140,10 +139,21 @@ cdef struct Rule:
     Formula c
 
 
+# The kinds of initial inverse Hessian; see directions/preconditioner.pxd.
+cdef enum:
+    IDENTITY, LEARNED_DIAGONAL, GIVEN_OPERATOR, MEASURED_HESSIAN
+
+ctypedef void (*Apply)(void* context, const void* vector, void* out) noexcept nogil
+
+cdef struct Preconditioner:
+    int kind
+    Apply apply  # of an operator
+    void* context
+
+
 # The caller's parts of a method. Each is NULL unless the configuration needs it.
 cdef struct Hooks:
     void* context
-    void (*precondition)(void* context, const void* vector, void* out) noexcept nogil
     double (*beta)(void* context, const Products* products) noexcept nogil
     void (*model)(void* context, const void* x, double* sigma, double* tau) noexcept nogil
 
@@ -176,7 +186,7 @@ cdef struct LowestProbe:
 
 cdef struct Machine:
     const Config* config
-    const Config* unaided  # the plan's own, while machine/aid has put another in its place
+    Preconditioner preconditioner
     Family family
     Rule rule              # of a recurrence
     const Hooks* hooks     # or NULL

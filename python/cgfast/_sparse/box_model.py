@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cgfast._structure.probing import Site, Steps
-from cgfast._structure.solvers import MAKERS, Layout, Solve, shifted_diagonal
+from cgfast._sparse.site import Site
+from cgfast._sparse.solvers import Solve, System
 from cgfast._types import Array
 
 _MOST_STEPS = 30
@@ -25,7 +25,7 @@ def _longest(values: Array, changes: Array) -> float:
 def _best_move(
     times: Solve, solver_with: Callable[[Array], Solve | None], g: Array, low: Array, high: Array,
     length: float,
-) -> Steps[tuple[Array, Array] | None]:  # fmt: skip
+) -> tuple[Array, Array] | None:  # fmt: skip
     """The move d within `low` and `high` that minimizes g.d + d.Ad / 2, and where it ends on one.
 
     `times` multiplies by A, and `solver_with` adds to its diagonal. `length` is a typical element.
@@ -41,7 +41,6 @@ def _best_move(
     for _ in range(_MOST_STEPS if index.size else 0):
         if (gap := float(np.mean(slack * dual))) < _GAP_FALL * first_gap:
             break
-        yield None
         if not (solve := solver_with(np.bincount(index, dual / slack, n))):
             return None
         pull = centring * gap / slack
@@ -57,18 +56,21 @@ def _best_move(
 
 
 def move_in_box(
-    layout: Layout, shift: int | None, solve: Solve, site: Site, box: tuple[Array, Array]
-) -> Steps[tuple[Array, Array] | None]:
-    """For a band, which `solve` inverts. None if the bounds are not in the way of Newton's step."""
-    low, high, newton = box[0] - site.x, box[1] - site.x, -solve(site.g)
+    system: System, shift: int | None, site: Site, newton: Array, is_overdue: Callable[[], bool]
+) -> tuple[Array, Array] | None:
+    """For a band. None if the bounds are not in the way of Newton's step."""
+    assert site.box
+    low, high = site.box[0] - site.x, site.box[1] - site.x
     if ((low < newton) & (newton < high)).all():
         return None
-    diagonal = shifted_diagonal(layout.matrix, shift)
-    added, fixed = diagonal - layout.matrix.diagonal(), low == high
-    return (
-        yield from _best_move(
-            lambda move: layout.matrix @ move + added * move,
-            lambda extra: MAKERS["band"](layout, diagonal + extra, fixed if fixed.any() else None),
-            site.g, low, high, float(np.mean(abs(newton))),
-        )
+    diagonal = system.diagonal(shift)
+    added, fixed = diagonal - system.matrix.diagonal(), low == high
+
+    def solver_with(extra: Array) -> Solve | None:
+        held = fixed if fixed.any() else None
+        return None if is_overdue() else system.solver("band", diagonal + extra, held)
+
+    return _best_move(
+        lambda move: system.matrix @ move + added * move, solver_with, site.g, low, high,
+        float(np.mean(abs(newton))),
     )  # fmt: skip

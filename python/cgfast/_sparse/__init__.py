@@ -1,0 +1,1 @@
+"""Sparse Hessians: their patterns, their entries by differences, and solvers. None knows the run."""

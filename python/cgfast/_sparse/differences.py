@@ -1,0 +1,53 @@
+"""The entries of a pattern by coloured differences, and a check of them with one more."""
+
+import numpy as np
+
+from cgfast._sparse.patterns import Matrix, Pattern, Stencil
+from cgfast._sparse.site import Probing, Site
+from cgfast._types import Array
+
+FAINT = 1e-9  # a change of the gradient, relative to the largest
+
+
+def measure(pattern: Pattern, site: Site) -> Probing[Matrix]:
+    data = pattern.empty()
+    for colour, variables in enumerate(pattern.colours()):
+        pattern.store(data, colour, (yield from site.change(variables)))
+    return pattern.matrix(data, site.steps)
+
+
+def _unmeasured(pattern: Pattern) -> list[int]:
+    return pattern.dense_rows if isinstance(pattern, Stencil) else []
+
+
+def _check_weights(pattern: Pattern, site: Site) -> Array:
+    weights = np.random.default_rng(0).random(site.n)
+    weights[_unmeasured(pattern)] = 0
+    return weights
+
+
+def check(pattern: Pattern, site: Site) -> Probing[Array]:
+    """The change of the gradient along an irregular move."""
+    return (yield from site.change_by(_check_weights(pattern, site)))
+
+
+def truncation(pattern: Pattern, site: Site) -> Probing[float]:
+    """The relative error that third derivatives cause in most rows, or 0 if noise hides it."""
+    weights, changes = _check_weights(pattern, site), []
+    for share in (1, 0.5, 0.25):
+        changes.append((yield from site.change_by(share * weights)) / share)
+    if not (felt := changes[0] != 0).any():
+        return 0.0
+    far, near = (np.median(abs(error / changes[0])[felt]) for error in np.diff(changes, axis=0))
+    return 2 * float(far) if near < 0.7 * far else 0.0
+
+
+def misfits(pattern: Pattern, matrix: Matrix, site: Site, change: Array) -> Array:
+    """By how much each row misses the change that `check` gave, over the size of its terms."""
+    move = site.move_by(_check_weights(pattern, site))
+    errors = abs(matrix @ move - change)
+    errors[_unmeasured(pattern)] = 0
+    errors[site.steps == 0] = 0
+    sizes = abs(matrix) @ abs(move)
+    sizes += FAINT * sizes.max() + np.finfo(float).tiny
+    return np.asarray(errors / sizes)

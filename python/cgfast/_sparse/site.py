@@ -1,0 +1,60 @@
+"""Differences of gradients about one point."""
+
+from collections.abc import Generator
+from typing import TypeVar
+
+import numpy as np
+
+from cgfast._types import Array
+
+T = TypeVar("T")
+# Work that yields points and is sent their gradients. Its driver ends it if one is not finite.
+Probing = Generator[Array, Array, T]
+Box = tuple[Array, Array]
+
+USUAL_STEP = 1e-6  # relative to a variable's size
+SHORTEST_STEP = 1e-11  # likewise: it must stand clear of the rounding of x
+_OF_LONGEST_STEP = 1e4  # a large x may only be far from the origin, so the run's steps count too
+
+
+class Site:
+    """An evaluated point, with a step for each variable that stays inside the box."""
+
+    def __init__(
+        self, x: Array, g: Array, box: Box | None, longest_step: float, relative: float = USUAL_STEP
+    ) -> None:
+        self.x, self.g, self.n, self.box = x, g, x.size, box
+        self.longest_step, self.relative = longest_step, relative
+        size = abs(x)
+        steps = relative * np.maximum(size, size.mean() or 1)
+        if longest_step:
+            longest = relative * _OF_LONGEST_STEP * longest_step / self.n**0.5
+            steps = np.maximum(np.minimum(steps, longest), SHORTEST_STEP * size)
+        np.copysign(steps, x, out=steps)  # away from 0, where many domains end
+        if box:
+            ahead, behind = np.clip(x + steps, *box) - x, np.clip(x - steps, *box) - x
+            steps = (
+                np.where(abs(behind) > 2 * abs(ahead), behind, ahead) / 2
+            )  # off a singular bound
+        self.steps: Array = (x + steps) - x
+
+    def with_step(self, relative: float) -> "Site":
+        return Site(self.x, self.g, self.box, self.longest_step, relative)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error that the rounding of x, or of terms of its size, leaves."""
+        return float(np.finfo(float).eps * abs(self.x).sum() / (abs(self.steps).sum() or 1))
+
+    def change(self, variables: Array | slice | int) -> Probing[Array]:
+        """Of the gradient, when those variables take their steps."""
+        point = self.x.copy()
+        point[variables] += self.steps[variables]
+        return (yield point) - self.g
+
+    def move_by(self, weights: Array) -> Array:
+        """Those shares of the steps, between 0 and 1, as x can take them."""
+        return np.asarray((self.x + weights * self.steps) - self.x)
+
+    def change_by(self, weights: Array) -> Probing[Array]:
+        return (yield self.x + weights * self.steps) - self.g

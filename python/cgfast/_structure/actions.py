@@ -1,0 +1,174 @@
+"""The actions that the policy names. Each takes what is known and returns what is known after it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from cgfast._sparse import detection, differences, measurement, solvers, stencils
+from cgfast._sparse.box_model import move_in_box
+from cgfast._sparse.patterns import Graph, Matrix
+from cgfast._sparse.site import SHORTEST_STEP, Probing, Site
+from cgfast._sparse.solvers import Solve, System
+from cgfast._structure.knowledge import Knowledge
+from cgfast._structure.policy import Outcome
+from cgfast._types import Array, Function
+
+_UNCHANGED, _ROUGH = 1e-8, 0.03  # misfits that need no refresh: for a factor, and for less
+_STENCIL_MISFIT, _SLOW_MISFIT = 1e-3, 1e-4  # that call for a search for missing entries
+_MOST_MISSES = 2
+_COARSE = 1e-5  # a median misfit that calls for another measurement at once
+_MOST_FLOOR = 1e-10  # a shift of every diagonal, relative to itself
+
+
+def active_at(site: Site) -> Array | None:
+    if not site.box:
+        return None
+    (low, high), x, g = site.box, site.x, site.g
+    return np.asarray(((x <= low) & (g >= 0)) | ((x >= high) & (g <= 0)))
+
+
+def sample(known: Knowledge, site: Site) -> Probing[Knowledge]:
+    stencil, entries = yield from stencils.sample_columns(site)
+    if entries == math.inf:
+        return known._replace(outcome=Outcome.FAILED)
+    source = "stencil" if stencil else ""
+    return known._replace(outcome=Outcome.LEARNED, pattern=stencil, entries=entries, source=source)
+
+
+def detect(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledge]:
+    if not (found := (yield from detection.detect(site, known.entries, most_calls))):
+        return known._replace(outcome=Outcome.FAILED, advice="pattern")
+    return known._replace(
+        outcome=Outcome.READY, pattern=Graph(found.marks), matrix=found.matrix, source="graph",
+        measurements=known.measurements + 1, misses=0, width=0,
+    )  # fmt: skip
+
+
+def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledge]:
+    assert known.pattern is not None
+    misfit = _ROUGH if isinstance(known.pattern, Graph) else _STENCIL_MISFIT
+    misfit = _SLOW_MISFIT if known.history.slow_reviews > 1 else misfit
+    limits = measurement.Limits(misfit, most_calls, _MOST_MISSES - known.misses)
+    found = yield from measurement.measure(known.pattern, site, limits, known.check)
+    known = known._replace(
+        pattern=found.pattern, check=None, is_stale=False, measurements=known.measurements + 1,
+        misses=known.misses + found.misses, width=0 if found.pattern != known.pattern else known.width,
+        source="graph" if known.source == "stencil" and isinstance(found.pattern, Graph) else known.source,
+    )  # fmt: skip
+    if not found.fits:
+        return _without_pattern(known, found.misses)
+    noise = float(np.median(found.misfits))
+    adapted = _with_better_step(known, site, noise)
+    if noise > _COARSE and adapted.step < known.step:
+        if (yield from differences.truncation(found.pattern, site)) > noise / 10:
+            return adapted._replace(outcome=Outcome.CHANGED)
+        adapted = known._replace(noise=noise, is_step_settled=True)
+    return adapted._replace(outcome=Outcome.READY, matrix=found.matrix)
+
+
+def _without_pattern(known: Knowledge, misses: int) -> Knowledge:
+    """If entries are missing all over, detection may find them. Otherwise the misfit is noise."""
+    assert known.pattern is not None
+    if misses or known.source == "graph" or known.history.in_use:
+        return known._replace(outcome=Outcome.FAILED)
+    entries = max(known.entries or known.pattern.entries, 3)
+    return known._replace(
+        outcome=Outcome.LEARNED, pattern=None, entries=entries, source="", width=0
+    )
+
+
+def _with_better_step(known: Knowledge, site: Site, noise: float) -> Knowledge:
+    """Balance truncation against rounding, unless a shorter step has been seen not to help."""
+    usual = Knowledge().step
+    if known.step < usual and not known.is_step_settled:
+        step = known.step if noise < known.noise / 3 else usual
+        return known._replace(step=step, noise=noise, is_step_settled=True)
+    if known.is_step_settled or noise < 1000 * site.rounding:
+        return known._replace(noise=noise)
+    step = max(known.step * math.sqrt(site.rounding / noise), SHORTEST_STEP)
+    return known._replace(step=step, noise=noise)
+
+
+def evaluate_hess(known: Knowledge, site: Site, hess: Function) -> Knowledge:
+    matrix = _checked_matrix(hess(site.x), site.n)
+    if not np.isfinite(matrix.data).all():
+        return known._replace(outcome=Outcome.FAILED)
+    pattern = known.pattern if known.pattern and _covers(known.pattern.marks(), matrix) else None
+    return known._replace(
+        outcome=Outcome.READY, matrix=matrix, pattern=pattern or Graph(matrix), source="hess",
+        measurements=known.measurements + 1, is_stale=False,
+    )  # fmt: skip
+
+
+def _covers(marks: Matrix, matrix: Matrix) -> bool:
+    return bool(
+        np.array_equal(marks.indices, matrix.indices) or (matrix.astype(bool) > marks).nnz == 0
+    )
+
+
+def _checked_matrix(given: object, n: int) -> Matrix:
+    if not scipy.sparse.issparse(given):
+        if np.asarray(given).dtype.kind not in "iuf":
+            kind = type(given).__name__
+            raise TypeError(f"hess must return a real sparse or dense matrix, not {kind}")
+        given = np.atleast_2d(np.asarray(given))
+    if np.shape(given) != (n, n):  # type: ignore[arg-type]
+        raise ValueError(f"hess must return shape {(n, n)}, not {np.shape(given)}")  # type: ignore[arg-type]
+    matrix = scipy.sparse.csr_array(given, dtype=float)  # type: ignore[call-overload]
+    return (matrix + matrix.T) / 2
+
+
+def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
+    """A matrix from an earlier objective is given a try even if it fits only roughly."""
+    assert known.pattern is not None
+    change = yield from differences.check(known.pattern, site)
+    misfit = differences.misfits(known.pattern, known.matrix, site, change).max()
+    is_rough = known.is_stale or known.solver == "multigrid"
+    if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
+        return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None)
+    if known.is_stale or (known.active is not None and (active_at(site) != known.active).any()):
+        return known._replace(outcome=Outcome.READY, is_stale=False)
+    history = known.history._replace(patience=2 * known.history.patience)
+    return known._replace(outcome=Outcome.UNCHANGED, history=history)
+
+
+class Factorization(NamedTuple):
+    known: Knowledge
+    solve: Solve | None = None
+    move: Array | None = None  # to search along, in place of Newton's step
+
+
+def solver_of(known: Knowledge, system: System, keeps_least_norm: bool) -> Solve | None:
+    """An eigenvalue below the error of the matrix would send x far along a flat direction."""
+    floor = 0 if keeps_least_norm else min(_MOST_FLOOR, 10 * known.noise / system.n**0.5)
+    return system.solver(known.solver, system.diagonal(known.shift, floor), known.active)
+
+
+def _next_shift(known: Knowledge) -> int | None:
+    """A coarse matrix may be indefinite only for what it lacks, and is shifted only by its error."""
+    shift = solvers.next_shift(known.next_shift, known.shift)
+    return None if shift is not None and _COARSE < known.noise < 10.0**shift / 3 else shift
+
+
+def factorize(
+    known: Knowledge, site: Site, system: System, name: str, keeps_least_norm: bool,
+    is_overdue: Callable[[], bool],
+) -> Factorization:  # fmt: skip
+    """Try one shift. If it is not enough the outcome is READY again, with the next."""
+    by_model, shift = site.box is not None and name == "band", known.next_shift
+    tried = known._replace(solver=name, shift=shift, active=None if by_model else active_at(site))
+    if not (solve := solver_of(tried, system, keeps_least_norm)):
+        following = None if keeps_least_norm else _next_shift(known)
+        outcome = Outcome.INDEFINITE if following is None else Outcome.READY
+        return Factorization(known._replace(outcome=outcome, next_shift=following))
+    if keeps_least_norm and not system.is_safely_definite(solve):
+        return Factorization(known._replace(outcome=Outcome.FAILED))
+    if not by_model:
+        return Factorization(tried, solve)
+    newton, solve = -solve(site.g), None
+    move, active = move_in_box(system, shift, site, newton, is_overdue) or (None, active_at(site))
+    tried = tried._replace(active=active)
+    return Factorization(tried, solver_of(tried, system, keeps_least_norm) or np.zeros_like, move)

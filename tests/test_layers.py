@@ -9,7 +9,7 @@ from support import ROOT
 CORE = ["engine", "extras", "drivers", "machine", "directions", "state", "search", "vectors"]
 WRAPPER = [
     "__init__", "ase", "torch", "_torch", "_adapters", "problems", "_scipy", "_check_gradient",
-    "_capi", "_batch", "_solver", "_minimize",
+    "_hessian", "_capi", "_batch", "_solver", "_minimize",
     "_checkpoints", "_runs", "_structure", "_result", "_insight", "_curvature", "_sparse",
     "_objectives", "_settings", "_core", "_status", "_types",
 ]  # fmt: skip

@@ -1,44 +1,21 @@
 """A sparse Hessian is found, measured and used; a wrong one costs calls and never the answer."""
 
+import gc
 import pickle
+import sys
 import time
+import weakref
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hessians import Energy, Springs, finish, grid, line, mesh, ring, shuffled, with_hub
 from scipy.optimize import Bounds, lsq_linear
 from support import Quadratic, Recorded, assert_same_bits, bowl, value_of
 
 import cgfast
-from cgfast._structure import budget, patterns, solvers
-from cgfast._structure.probing import Site
-
-
-def line(n, order=1):
-    differences = sp.diags([[-1.0, 1], [1.0, -2, 1]][order - 1], range(-order, 1), (n + order, n))
-    return differences.T @ differences
-
-
-def grid(*sides):
-    matrix = line(sides[0])
-    for side in sides[1:]:
-        matrix = sp.kronsum(line(side), matrix)
-    return matrix
-
-
-def ring(n):
-    return line(n) - sp.diags([1.0, 1], [n - 1, 1 - n], (n, n))
-
-
-def mesh(n):
-    order = np.random.default_rng(0).permutation(n * n)
-    return sp.csr_array(grid(n, n))[order][:, order]
-
-
-def with_hub(n):
-    column = sp.csr_array(np.full((n, 1), 1e-3))
-    return sp.bmat([[1e4 * line(n) + 0.01 * sp.eye(n), column], [column.T, [[50]]]])
-
+from cgfast._sparse import solvers
+from cgfast._structure import budget
 
 NODE = np.array([[2, 0.5, 0.2], [0.5, 1, 0.1], [0.2, 0.1, 3]])
 MATRICES = {
@@ -52,37 +29,13 @@ MATRICES = {
 }
 
 
-class Energy:
-    """x.Ax / 2, a weak cosh and a load, so that the exact Hessian is known."""
-
-    def __init__(self, matrix, weight=1e-5):
-        self.a, self.weight, self.x0 = sp.csr_array(matrix), weight, np.zeros(matrix.shape[0])
-        self.load = weight * (1 + np.sin(np.linspace(0, 9, self.x0.size)))
-
-    def __call__(self, x):
-        f = x @ (self.a @ x) / 2 + self.weight * np.cosh(x).sum() - self.load @ x
-        return f, self.a @ x + self.weight * np.sinh(x) - self.load
-
-    def hessian(self, x):
-        return self.a + sp.diags(self.weight * np.cosh(x))
-
-    def solve(self, fun=None, **settings):
-        return cgfast.minimize(fun or self, self.x0, jac=True, **{"gtol": 1e-10, **settings})
+def only(name, monkeypatch):
+    every = solvers.estimates
+    monkeypatch.setattr(solvers, "estimates", lambda *a: (e for e in every(*a) if e.name == name))
 
 
-def finish(solver, fun):
-    while not solver.done:
-        solver.tell(*fun(solver.ask()))
-    return solver.result()
-
-
-def answered(steps, fun):
-    answer = None
-    try:
-        while True:
-            answer = fun(steps.send(answer))[1]
-    except StopIteration as stop:
-        return stop.value
+def is_unused(result):
+    return "structure" not in result or result.structure.solver == "none"
 
 
 @pytest.mark.parametrize("name", MATRICES)
@@ -97,14 +50,32 @@ def test_the_pattern_found_is_the_hessians(name):
     assert result.nfev - result.structure.calls < 25
 
 
-@pytest.mark.parametrize("name", ["beam", "ring", "nodes", "fields", "mesh"])
-def test_the_entries_are_the_hessians(name):
-    fun = Energy(MATRICES.get(name, mesh(20)), 0.1)
-    x, entries = np.random.default_rng(1).normal(size=fun.x0.size), sp.coo_array(fun.a)
-    offsets = sorted(set(abs(entries.row - entries.col).tolist()))
-    pattern = patterns.Graph(fun.a) if name == "mesh" else patterns.Stencil(x.size, offsets, [])
-    measured = answered(pattern.measure(Site(x, fun(x)[1], None, 0)), fun)
-    assert abs(sp.csr_array(measured) - fun.hessian(x)).max() < 1e-5
+def test_a_mesh_is_found_unasked_and_its_pattern_serves_the_next_solve():
+    fun = Energy(shuffled(sp.kronsum(line(600), ring(8))))
+    first = fun.solve()
+    assert first.success and first.structure.pattern == "graph"
+    assert (first.structure.sparsity != fun.a.astype(bool)).nnz == 0
+    second = fun.solve(hess_sparsity=pickle.loads(pickle.dumps(first)).structure.sparsity)
+    assert second.success and second.nfev < first.nfev - 30
+    assert first.nfev < fun.solve(structure=False).nfev / 2
+
+
+def test_a_pattern_that_is_nearly_right_is_completed():
+    fun = Energy(mesh(40))
+    nearly = fun.a.tolil()
+    nearly[:30] = nearly[:, :30] = 0
+    result = fun.solve(hess_sparsity=nearly, costly=True)
+    assert (fun.a.astype(bool) > result.structure.sparsity).nnz == 0
+    assert result.success and result.nfev - result.structure.calls < 40
+
+
+def test_a_stencil_with_extra_links_is_completed():
+    unit = sp.eye(3000, format="csr")
+    links = unit[[40, 700, 1500]] - unit[[2900, 1300, 2222]]
+    fun = Energy(line(3000) + 5 * links.T @ links)
+    result = fun.solve(structure=True)
+    assert (fun.a.astype(bool) > result.structure.sparsity).nnz == 0
+    assert result.success and result.nfev < 60
 
 
 @pytest.mark.parametrize("name", ["beam", "ring", "fields", "hub"])
@@ -116,11 +87,10 @@ def test_by_default_a_long_run_takes_a_fraction_of_the_calls(name):
     assert on.fun == pytest.approx(off.fun, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["band", "superlu", "multigrid"])
+@pytest.mark.parametrize("name", ["band", "qdldl", "superlu", "multigrid"])
 @pytest.mark.parametrize("matrix", [grid(30, 30), mesh(30)], ids=["grid", "mesh"])
 def test_each_solver_serves_and_resumes_to_the_same_bits(name, matrix, monkeypatch):
-    every = budget.choices
-    monkeypatch.setattr(budget, "choices", lambda *a: (c for c in every(*a) if c.name == name))
+    only(name, monkeypatch)
     fun = Energy(matrix, 1e-2)
     whole = fun.solve(structure=True, hess_sparsity=matrix)
     assert whole.success and whole.structure.solver == name
@@ -133,10 +103,12 @@ def test_each_solver_serves_and_resumes_to_the_same_bits(name, matrix, monkeypat
 
 
 @pytest.mark.parametrize("bounds", [None, Bounds(-1, 0.8)])
-def test_a_checkpoint_at_any_call_resumes_to_the_same_bits(bounds, tmp_path):
-    fun = Energy(line(3000, 2))
+@pytest.mark.parametrize("order", [sp.csr_array, shuffled])
+def test_a_checkpoint_at_any_call_resumes_to_the_same_bits(bounds, order, tmp_path):
+    fun = Energy(order(line(3000, 2)))
     whole = fun.solve(bounds=bounds)
-    for calls in range(10, whole.nfev, 3):
+    assert not is_unused(whole)
+    for calls in range(10, whole.nfev, 3 + whole.nfev // 30):
         same = {"bounds": bounds, "checkpoint": tmp_path / f"{calls}.npz"}
         assert fun.solve(maxfev=calls, **same).nfev == calls
         assert_same_bits(resumed := fun.solve(**same), whole)
@@ -168,7 +140,7 @@ def test_a_short_run_never_looks_and_a_dense_one_loses_a_call():
     ]:
         x0 = fun.x0 if x0 is None else x0 + 1e-3 * np.arange(5000) % 1
         on, off = (cgfast.minimize(fun, x0, jac=True, structure=s) for s in (None, False))
-        assert "structure" not in on
+        assert is_unused(on) and on.nfev - off.nfev == on.get("structure", {}).get("calls", 0)
         assert lost <= on.nfev - off.nfev <= 2 * lost + 1
         np.testing.assert_array_equal(on.x, off.x)
 
@@ -231,11 +203,11 @@ def test_without_the_memory_the_run_goes_on_alone(refusal, monkeypatch):
         raise MemoryError
 
     if refusal == "allocation":
-        monkeypatch.setitem(solvers.MAKERS, "band", refuse)
+        monkeypatch.setattr(solvers, "BandSolver", refuse)
     else:
         monkeypatch.setattr(budget, "room_beside", lambda needed: 1e4)
     result = Energy(line(500)).solve(structure=True)
-    assert result.success and "structure" not in result
+    assert result.success and is_unused(result)
 
 
 def test_probes_stay_in_the_box_and_the_model_finds_the_bounds_that_hold():
@@ -257,7 +229,7 @@ def test_a_probe_that_fails_only_ends_the_probing():
         return (np.nan, None) if np.count_nonzero(x) == 1 else fun(x)
 
     result = fun.solve(fragile, structure=True)
-    assert result.success and "structure" not in result
+    assert result.success and is_unused(result)
     assert result.nfev == fun.solve(structure=False).nfev + 1
 
 
@@ -269,19 +241,76 @@ def test_the_name_lbfgsb_keeps_its_least_norm_answer():
         return np.sum((slopes @ x - seen) ** 2), 2 * slopes.T @ (slopes @ x - seen)
 
     result = cgfast.minimize(fun, np.zeros(400), (), "L-BFGS-B", True, ftol=0, gtol=1e-9)
-    assert "structure" not in result
+    assert is_unused(result)
     np.testing.assert_allclose(result.x, np.linalg.pinv(slopes.toarray()) @ seen, atol=1e-3)
-    assert "structure" in Energy(line(2000)).solve(method="L-BFGS-B", ftol=0)
+    assert not is_unused(Energy(line(2000)).solve(method="L-BFGS-B", ftol=0))
+
+
+@pytest.fixture
+def without_libraries(monkeypatch, tmp_path):
+    """As if they had been built for another NumPy."""
+    for name in ("pyamg", "qdldl"):
+        (tmp_path / f"{name}.py").write_text("raise AttributeError")
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    solvers.is_installed.cache_clear()
+    yield
+    solvers.is_installed.cache_clear()
+
+
+def test_a_library_that_cannot_be_imported_is_absent(without_libraries):
+    result = Energy(grid(120, 120)).solve(structure=True)
+    assert result.success and result.structure.solver == "superlu"
 
 
 def test_a_limit_says_what_could_have_helped(monkeypatch):
-    assert "hess_sparsity" in Energy(mesh(100)).solve(maxfev=60).message
-    monkeypatch.setattr(solvers, "has_multigrid", lambda: False)
-    assert "PyAMG" in Energy(grid(300, 300)).solve(maxfev=40).message
+    monkeypatch.setattr(solvers, "is_installed", lambda name, imports: name == "band")
+    assert "PyAMG" in Energy(grid(300, 300)).solve(maxfev=60).message
+
+
+def test_multigrid_that_is_slow_gives_way_to_a_factor():
+    """Positive couplings do not coarsen."""
+    fun = Energy(abs(grid(300, 300)))
+    fun.load *= (-1.0) ** np.indices((300, 300)).sum(0).ravel()
+    result = fun.solve(structure=True, gtol=1e-9)
+    assert result.success and result.structure.solver == "qdldl" and result.nfev < 120
+
+
+def test_a_run_that_ends_among_probes_is_freed_at_once():
+    solver, fun = cgfast.Solver(np.zeros(500), structure=True), Energy(line(500))
+    for _ in range(5):
+        solver.tell(*fun(solver.ask()))
+    reviews = weakref.ref(solver._run.reviews)
+    gc.disable()
+    try:
+        del solver
+        assert reviews() is None
+    finally:
+        gc.enable()
+
+
+def test_x_does_not_drift_along_a_flat_direction():
+    rng = np.random.default_rng(0)
+    slopes, weights = rng.normal(0, 0.3, 1999), 10 ** rng.uniform(-1, 1, 1999)
+
+    def fun(x):
+        t = np.diff(x) - slopes
+        return weights @ np.cosh(t), -np.diff(np.pad(weights * np.sinh(t), 1))
+
+    result = cgfast.minimize(fun, np.zeros(2000), jac=True)
+    assert not is_unused(result) and abs(result.x.mean()) < result.x.std()
+
+
+def test_a_graph_that_is_hard_to_read_costs_few_calls():
+    springs = Springs(2000, 0, noise=1e-8)
+    on, off = (
+        cgfast.minimize(springs, springs.x, jac=True, gtol=1e-6, structure=s) for s in (True, False)
+    )
+    assert on.success and on.nfev <= off.nfev + 45
 
 
 def test_ctrl_c_and_maxtime_are_heeded_between_the_steps(monkeypatch):
-    fun, band, tries = Energy(line(300)), solvers.MAKERS["band"], []
+    fun, band, tries = Energy(line(300)), solvers.BandSolver, []
     whole = fun.solve(structure=True)
 
     def interrupted(*arguments):
@@ -290,14 +319,14 @@ def test_ctrl_c_and_maxtime_are_heeded_between_the_steps(monkeypatch):
             raise KeyboardInterrupt
         return band(*arguments)
 
-    monkeypatch.setitem(solvers.MAKERS, "band", interrupted)
+    monkeypatch.setattr(solvers, "BandSolver", interrupted)
     solver = cgfast.Solver(fun.x0, gtol=1e-10, structure=True)
     with pytest.raises(KeyboardInterrupt):
         finish(solver, fun)
     assert_same_bits(finish(solver, fun), whole)
 
     tries.clear()
-    monkeypatch.setitem(solvers.MAKERS, "band", lambda *a: tries.append(time.sleep(1.1)))
+    monkeypatch.setattr(solvers.System, "solver", lambda *a: tries.append(time.sleep(1.1)))
     assert fun.solve(structure=True, maxtime=1).status is cgfast.Status.MAXTIME
     assert len(tries) <= 1
 

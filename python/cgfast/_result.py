@@ -12,7 +12,7 @@ from cgfast._insight.plot import plot_history
 from cgfast._settings.contracts import Contract
 from cgfast._settings.plan import Plan
 from cgfast._status import AT_START, NOISE_MESSAGES, Status
-from cgfast._types import Array
+from cgfast._types import Array, Measured
 
 _NOTE = "cgfast: the best point so far is in this exception's `cgfast_result`."
 _ON_REQUEST = {"hess_inv": "return_hess_inv", "history": "history", "allvecs": "return_all"}
@@ -52,6 +52,22 @@ class Record(dict[str, Any]):
         indent = "\n" + " " * (width + 2)
         lines = (f"{name:>{width}}: " + indent.join(_describe(self[name])) for name in names)
         return "\n".join(lines)
+
+
+class Structure(Record):
+    """What came of looking for a sparse Hessian. Pickles name this class."""
+
+    def __init__(self, *fields: Any, stored: Measured = None, n: int = 0) -> None:
+        super().__init__(*fields)
+        self.__dict__.update(_stored=stored, _n=n)
+
+    @property
+    def sparsity(self) -> Any:
+        """The pattern, as a sparse array of booleans for `hess_sparsity`, or None."""
+        from cgfast._sparse.storage import read_pattern
+
+        pattern = read_pattern((self._stored or {}).get, self._n)
+        return pattern and pattern.marks().copy()
 
 
 def _describe(value: object) -> list[str]:

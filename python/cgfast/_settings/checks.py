@@ -133,3 +133,10 @@ order = real("the order of a norm, such as 2 or inf", lambda value: value != 0)
 length = real("a positive length", lambda value: value > 0)
 finite_length = real("a positive, finite length", lambda value: 0 < value < math.inf)
 exponent = real("a finite number other than 0", lambda value: 0 < abs(value) < math.inf)
+
+
+def check_pattern(name: str, pattern: Any, size: int) -> None:
+    if not hasattr(pattern, "tocsr") and np.asarray(pattern).dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a SciPy sparse matrix or an array of booleans")
+    if np.shape(pattern) != (size, size):
+        raise ValueError(f"{name} must have shape {(size, size)}, not {np.shape(pattern)}")

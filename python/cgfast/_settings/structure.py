@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cgfast._settings.checks import check_pattern
 from cgfast._settings.methods import Method
 
 _FEWEST_VARIABLES, _FEWEST_CALLS = 50, 14
@@ -32,7 +33,9 @@ def first_review(method: Method, size: int, dtype: np.dtype[Any], fields: dict[s
     """In evaluations, or 0 for never."""
     pattern, obstacle = fields["hess_sparsity"], _obstacle(method, dtype, fields)
     if pattern is not None:
-        _check_pattern(pattern, size, fields["structure"])
+        if fields["structure"] is False:
+            raise ValueError("hess_sparsity is of no use with structure=False; drop one")
+        check_pattern("hess_sparsity", pattern, size)
     if fields["structure"] or pattern is not None:
         if obstacle:
             name = "hess_sparsity" if pattern is not None else "structure=True"
@@ -43,12 +46,3 @@ def first_review(method: Method, size: int, dtype: np.dtype[Any], fields: dict[s
         return int(fields["structure"])
     work = 0 if fields["costly"] else _FIRST_WORK
     return max(_FEWEST_CALLS, int(work / (size * (15 + 4 * min(method.memory, 30)))))
-
-
-def _check_pattern(pattern: Any, size: int, structure: bool | None) -> None:
-    if structure is False:
-        raise ValueError("hess_sparsity is of no use with structure=False; drop one")
-    if not hasattr(pattern, "tocsr") and np.asarray(pattern).dtype.kind not in "biuf":
-        raise TypeError("hess_sparsity must be a SciPy sparse matrix or an array of booleans")
-    if np.shape(pattern) != (size, size):
-        raise ValueError(f"hess_sparsity must have shape {(size, size)}, not {np.shape(pattern)}")

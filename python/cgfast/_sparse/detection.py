@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse
 
 from cgfast._core.sparse import peel
-from cgfast._sparse.differences import FAINT
 from cgfast._sparse.patterns import MOST_NEIGHBOURS, Matrix
 from cgfast._sparse.site import Probing, Site
+from cgfast._sparse.stencils import responding
 from cgfast._types import Array
 
 _STEP = 0.03  # of the usual one, since naming a column needs more digits than measuring it
@@ -24,7 +24,7 @@ _CLEAN, _HOPELESS = 3e-7, 1e-3  # relative noise
 _MARGIN = 5.0  # over the typical noise
 _LOAD = 2.0  # unknown entries of a row in a group
 _FEWEST_GROUPS = 3
-_PROGRESS = 0.7  # the most of the unknown entries that two rounds may leave
+_PROGRESS = 0.4  # the entries that two rounds must find, over those that they leave
 _MOST_UNEXPLAINED = 0.1  # of the rows, for a pattern that is of use
 _SLIGHT = 0.01  # an entry, relative to its row
 FEW_COLUMNS = 10  # that cost less one by one than by another round
@@ -169,20 +169,21 @@ def detect(
     if not noise.relative < _HOPELESS:
         return None
     members = np.flatnonzero(site.steps if among is None else among * site.steps)
-    table, calls, unknown = _Table(noise, known, members), 0, []
+    table, calls, found = _Table(noise, known, members), 0, list[int]()
     while table.rows.size and entries <= MOST_NEIGHBOURS:
         count = max(round(entries / _LOAD), _FEWEST_GROUPS)
         if (calls := calls + 3 * count) > most_calls:
             break
         yield from table.add_round(count)
         table.read_entries(0)
-        if len(unknown) > 1:
+        if len(found) > 1:
             table.read_entries(_LOOSE)
         left, spoiled = table.unknown_per_row(count), table.spoiled().size
-        unknown.append(spoiled * max(left, 1))
-        if spoiled <= FEW_COLUMNS or (len(unknown) > 2 and unknown[-1] > _PROGRESS * unknown[-3]):
+        found.append(table.found.nnz)
+        has_stalled = len(found) > 2 and found[-1] - found[-3] < _PROGRESS * spoiled * max(left, 1)
+        if spoiled <= FEW_COLUMNS or has_stalled:
             break
-        entries = left if len(unknown) > 1 else max(entries, left)
+        entries = left if len(found) > 1 else max(entries, left)
     if not calls or (spoiled := table.spoiled().size) > _MOST_UNEXPLAINED * site.n:
         return None
     matrix = table.matrix()
@@ -196,7 +197,8 @@ def with_columns(site: Site, matrix: Matrix, variables: Array) -> Probing[Matrix
     """The matrix with those rows and columns measured one by one."""
     for variable in variables.tolist():
         column = (yield from site.change(variable)) / site.steps[variable]
-        column[abs(column) <= FAINT * abs(column).max()] = 0
+        if (felt := responding(column)) is not None:
+            column[np.setdiff1d(np.arange(site.n), felt, True)] = 0
         column -= matrix[[variable]].toarray()[0]
         column[variable] /= 2
         (rows,) = column.nonzero()

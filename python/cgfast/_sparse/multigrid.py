@@ -76,10 +76,22 @@ def _interpolation(matrix: Matrix) -> tuple[Matrix, Array] | None:
     return (weights, is_coarse == 1) if np.isfinite(weights.data).all() else None
 
 
-def v_cycle(matrix: Matrix) -> Callable[[Array], Array] | None:
-    """None if the matrix is seen not to be definite."""
+def v_cycle(matrix: Matrix, order: Array | None = None) -> Callable[[Array], Array] | None:
+    """None if the matrix is seen not to be definite. `order` keeps neighbours close in memory."""
+    fields = _fields_of(matrix)
+    if order is None:
+        return _v_cycle(matrix, fields)
+    place = np.argsort(order).astype(np.int32)
+    matrix = matrix[order]
+    matrix.indices, matrix.has_sorted_indices = place[matrix.indices], False
+    matrix.sort_indices()
+    cycle = _v_cycle(matrix, None if fields is None else fields[order])
+    return cycle and (lambda side: cycle(side[order])[place])
+
+
+def _v_cycle(matrix: Matrix, fields: Array | None) -> Callable[[Array], Array] | None:
     levels: list[_Level] = []
-    fields, room = _fields_of(matrix), (_MOST_GROWTH - 1) * matrix.nnz
+    room = (_MOST_GROWTH - 1) * matrix.nnz
     while matrix.shape[0] > _COARSEST and room > 0:
         if not (found := _interpolation(_within_fields(matrix, fields))):
             break

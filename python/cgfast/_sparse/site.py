@@ -39,12 +39,13 @@ class Site:
         self.steps: Array = (x + steps) - x
 
     def with_step(self, relative: float) -> "Site":
-        return Site(self.x, self.g, self.box, self.longest_step, relative)
+        return type(self)(self.x, self.g, self.box, self.longest_step, relative)
 
     @property
     def rounding(self) -> float:
         """The relative error that the rounding of x, or of terms of its size, leaves."""
-        return float(np.finfo(float).eps * abs(self.x).sum() / (abs(self.steps).sum() or 1))
+        size = max(abs(self.x).sum() / (abs(self.steps).sum() or 1), 1 / self.relative)
+        return float(np.finfo(float).eps * size)
 
     def change(self, variables: Array | slice | int) -> Probing[Array]:
         """Of the gradient, when those variables take their steps."""
@@ -58,3 +59,16 @@ class Site:
 
     def change_by(self, weights: Array) -> Probing[Array]:
         return (yield self.x + weights * self.steps) - self.g
+
+
+class SecondOrderSite(Site):
+    """It cancels the third derivatives with a second call, so its steps can be far longer."""
+
+    def change(self, variables: Array | slice | int) -> Probing[Array]:
+        weights = np.zeros(self.n)
+        weights[variables] = 1
+        return (yield from self.change_by(weights))
+
+    def change_by(self, weights: Array) -> Probing[Array]:
+        half = yield from super().change_by(weights / 2)
+        return 4 * half - (yield from super().change_by(weights))

@@ -6,7 +6,6 @@ to meshes, never from a clock, so that the bits repeat.
 
 import functools
 import importlib.util
-import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -66,8 +65,8 @@ def estimates(n: int, entries: float, width: int, factor: Factor) -> Iterator[Es
         yield Estimate("qdldl", setup, 20 + 5 * fill + python, 4 * fill + 8 * entries, 15)
         setup = 3000 + 400 * entries + 2 * products + 10 * python
         yield Estimate("superlu", setup, 50 + 8 * fill + python, 8 * fill + 8 * entries + 30, 15)
-    setup = 800 * entries + 200 * python
-    yield Estimate("multigrid", setup, 45 * entries + 10 * python, 10 + 12 * entries, 30)
+    setup = 550 * entries + 200 * python
+    yield Estimate("multigrid", setup, 25 * entries + 10 * python, 10 + 12 * entries, 25)
 
 
 class System:
@@ -107,7 +106,11 @@ class System:
         matrix = self._by_rows(diagonal, active)
         if name == "qdldl":
             return self._qdldl(matrix)
-        return multigrid.v_cycle(matrix) if name == "multigrid" else _superlu(matrix)
+        if name == "superlu":
+            return _superlu(matrix)
+        return multigrid.v_cycle(
+            matrix, self.ordering[0] if isinstance(self._pattern, Graph) else None
+        )
 
     def _band(self, diagonal: Array, active: Array | None) -> Solve | None:
         (order, width), n = self.ordering, diagonal.size

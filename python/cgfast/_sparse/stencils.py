@@ -24,10 +24,14 @@ class Columns(NamedTuple):
 
 
 def neighbours(site: Site, variable: int) -> Probing[Array | None]:
-    """The rows that respond to it, or None if its column is dense."""
-    change = abs((yield from site.change(variable)))
+    return responding((yield from site.change(variable)))
+
+
+def responding(column: Array) -> Array | None:
+    """The rows of its entries, or None if it is dense."""
+    change = abs(column)
     rows = np.flatnonzero(change > FAINT * change.max())
-    if rows.size > min(MOST_NEIGHBOURS, max(site.n / 2, 20)):
+    if rows.size > min(MOST_NEIGHBOURS, max(column.size / 2, 20)):
         local = change > _ABOVE_BACKGROUND * np.median(change)
         rows, background = np.flatnonzero(local), np.linalg.norm(change[~local])
         if rows.size > MOST_NEIGHBOURS or background > _TOLERABLE_BACKGROUND * change[rows].sum():

@@ -132,7 +132,10 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     if known.is_stale or (known.active is not None and (active_at(site) != known.active).any()):
         return known._replace(outcome=Outcome.READY, is_stale=False)
     history = known.history._replace(patience=2 * known.history.patience)
-    return known._replace(outcome=Outcome.UNCHANGED, history=history)
+    steps = min(history.left_with, 10 * history.calls) * (known.solver == "multigrid")
+    return known._replace(
+        outcome=Outcome.UNCHANGED, history=history, multigrid_steps=steps or known.multigrid_steps
+    )
 
 
 class Factorization(NamedTuple):

@@ -11,6 +11,7 @@ from cgfast._structure.policy import Costs
 
 _COSTLY = 1e4
 _FEW_PROBES = 40
+_SEARCH_ADDS = 1200  # for each entry of a pattern that is to be found and analysed
 _INVITED = 5  # a factor on the price of a call, if the caller has given a pattern or a matrix
 _USUAL_BYTES, _USUAL_VECTORS = 512 * 2**20, 10
 _SETUPS, _SETUPS_ON_BOUNDS = 2, 4  # that a run can expect
@@ -22,6 +23,8 @@ class Shape(NamedTuple):
     entries: float  # in a row
     width: int
     factor: Factor
+    is_known: bool = True  # the pattern
+    multigrid_steps: float = 0  # that it has been seen to need
 
 
 class Budget:
@@ -45,8 +48,10 @@ class Budget:
     def _costs(self, shape: Shape, solver: Estimate, on_bounds: bool) -> Costs:
         setup, step = self._setup(shape, solver, on_bounds), 1 + solver.solve / self._price(shape)
         setups = _SETUPS_ON_BOUNDS if on_bounds and solver.name != "band" else _SETUPS
-        total = _SETUPS * shape.probes + setups * setup + solver.steps * step
-        return Costs(shape.probes, setup, step, total)
+        steps = max(solver.steps, shape.multigrid_steps * (solver.name == "multigrid"))
+        total = _SETUPS * shape.probes + setups * setup + steps * step
+        search = 0 if shape.is_known else _SEARCH_ADDS * shape.entries / self._price(shape)
+        return Costs(shape.probes, setup, step, total + search)
 
     def _fits(self, shape: Shape, solver: Estimate, is_boxed: bool) -> bool:
         measuring = 12 + shape.probes + 4 * shape.entries

@@ -32,6 +32,7 @@ class Knowledge(NamedTuple):
     is_stale: bool = False  # the matrix is that of an earlier objective
     solver: str = ""  # the last that was used
     shift: int | None = None  # that it needed
+    multigrid_steps: float = 0.0  # that seemed to remain with it, though the matrix was right
     next_shift: int | None = None  # to try in this review
     advice: str = ""
     pattern: Pattern | None = None

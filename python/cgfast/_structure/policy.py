@@ -175,8 +175,9 @@ def _is_too_early(history: History, known: Situation) -> bool:
 
 
 def interval(history: History, costs: Costs) -> float:
-    """Between reviews, so that refreshing takes no longer than the steps do."""
-    return history.patience * max(costs.setup / costs.step, costs.probes / 2, 4)
+    """Between reviews, so that refreshing takes no longer than the steps do, once a run is long."""
+    steps = min(costs.setup / costs.step, history.calls)
+    return history.patience * max(steps, costs.probes / 2, 4)
 
 
 def _while_unused(history: History, costs: Costs, known: Situation) -> Decision:

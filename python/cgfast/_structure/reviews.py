@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cgfast._core.engine import Pause, Run
-from cgfast._result import Record
+from cgfast._result import Structure
 from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.plan import Plan
 from cgfast._sparse import detection, solvers, storage
@@ -28,7 +28,7 @@ from cgfast._types import Array, Function
 
 _LIMITS = (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)
 _ADVICE = {
-    "pattern": " The Hessian is sparse: hess_sparsity= could save most of these calls.",
+    "pattern": " The Hessian seems sparse: hess_sparsity= could save most of these calls.",
     "multigrid": " PyAMG could save most of these calls: pip install 'cgfast[multigrid]'.",
 }
 _LARGE_SHIFT = -2  # a power of ten, relative to a row
@@ -97,12 +97,13 @@ class Reviews:
         known, calls = self.known, self.known.probes + len(self.answers)
         if calls or known.solver:
             stencil = known.pattern if isinstance(known.pattern, Stencil) else None
-            result["structure"] = Record(
-                pattern=known.source or "none", offsets=stencil.offsets if stencil else [],
-                hubs=stencil.dense_rows if stencil else [], calls=calls,
-                measurements=known.measurements, solver=known.solver or "none",
-                sparsity=known.pattern and known.pattern.marks(),
-            )  # fmt: skip
+            fields = {
+                "pattern": known.source or "none", "offsets": stencil.offsets if stencil else [],
+                "hubs": stencil.dense_rows if stencil else [], "calls": calls,
+                "measurements": known.measurements, "solver": known.solver or "none",
+            }  # fmt: skip
+            stored = storage.fields_of(known.pattern, None)
+            result["structure"] = Structure(fields, stored=stored, n=self._plan.size)
         if known.advice and ending in _LIMITS:
             result["message"] += _ADVICE[known.advice]
 
@@ -183,7 +184,8 @@ class Reviews:
         if pattern is None:  # a guess: a plane mesh, or a chain if nothing is known
             width = int((n * known.entries / 3) ** 0.5)
             probes = detection.expected_calls(known.entries) if known.entries else 0
-            return Shape(probes, known.entries or 1, width, factor_of_grid(n, known.entries, width))
+            factor = factor_of_grid(n, known.entries, width)
+            return Shape(probes, known.entries or 1, width, factor, not known.entries)
         width = self._system_of(known).ordering[1] if known.matrix is not None else known.width
         probes = 0 if self._hess else pattern.calls
         if isinstance(pattern, Graph):
@@ -194,12 +196,12 @@ class Reviews:
     def _cheapest(self, known: Knowledge, site: Site) -> tuple[Knowledge, str, Costs | None]:
         active = actions.active_at(site)
         budget = self._budgets[known.source in ("given", "hess") or known.is_stale]
-        choices = budget.choices(
-            self._shape(known), active is not None, active is not None and bool(active.any())
-        )
-        for name, costs in choices:
-            if solvers.is_installed(name, known.outcome is Outcome.READY):
-                return known, name, costs
+        shape = self._shape(known)._replace(multigrid_steps=known.multigrid_steps)
+        on_bounds = active is not None and bool(active.any())
+        for name, costs in budget.choices(shape, active is not None, on_bounds):
+            if solvers.is_installed(name, known.outcome in (Outcome.READY, Outcome.UNCHANGED)):
+                is_new = known.outcome is Outcome.UNCHANGED and name != known.solver
+                return known._replace(outcome=Outcome.READY) if is_new else known, name, costs
             if name == "multigrid":
                 known = known._replace(advice="multigrid")
         return known, "", None

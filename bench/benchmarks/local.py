@@ -16,6 +16,7 @@ class Local(NamedTuple):
     x0: Array
     bounds: Any = None
     pattern: Any = None
+    hessian: Callable[[Array], Any] | None = None  # exact, in CSR form, with a fixed pattern
 
 
 def _differences(n: int, order: int = 1, clamped: bool = True) -> Any:
@@ -47,6 +48,20 @@ def _energy(stiffness: Any, terms: Callable[[Array], tuple[Array, Array]]) -> Ob
     return objective
 
 
+def _hessian(stiffness: Any, curvatures: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """Of `_energy`, given the second derivative of the function of each variable."""
+    stiffness = scipy.sparse.csr_array(stiffness, copy=True)
+    stiffness.sum_duplicates()
+    diagonal = np.flatnonzero(np.equal(*stiffness.tocoo().coords))
+
+    def hessian(x: Array) -> Any:
+        matrix = stiffness.copy()
+        matrix.data[diagonal] += curvatures(x)
+        return matrix
+
+    return hessian
+
+
 def robust_smoother(n: int = 4000) -> Local:
     """A smoothing spline through readings with outliers."""
     seen = np.sin(np.linspace(0, 20, n)) + 0.2 * np.random.default_rng(0).standard_t(2, n)
@@ -56,22 +71,28 @@ def robust_smoother(n: int = 4000) -> Local:
         size = np.sqrt(0.1 + (x - seen) ** 2)
         return size, (x - seen) / size
 
-    return Local(_energy(1e4 * bend.T @ bend, terms), np.zeros(n))
+    stiffness = 1e4 * bend.T @ bend
+    hessian = _hessian(stiffness, lambda x: 0.1 / (0.1 + (x - seen) ** 2) ** 1.5)
+    return Local(_energy(stiffness, terms), np.zeros(n), hessian=hessian)
 
 
 def contact(n: int = 1500) -> Local:
     """A rail on springs, pressed onto rough ground."""
     bend, ground = _differences(n, 2), -1 + 0.4 * np.sin(np.linspace(0, 17, n)) ** 3
-    rail = _energy(3e3 * bend.T @ bend, lambda x: (0.005 * x * x + 0.01 * x, 0.01 * x + 0.01))
-    return Local(rail, np.zeros(n), Bounds(ground, np.inf))
+    stiffness = 3e3 * bend.T @ bend
+    rail = _energy(stiffness, lambda x: (0.005 * x * x + 0.01 * x, 0.01 * x + 0.01))
+    return Local(
+        rail, np.zeros(n), Bounds(ground, np.inf), hessian=_hessian(stiffness, lambda x: 0.01)
+    )
 
 
 def pendulums(n: int = 3000) -> Local:
     """A closed ring of them, joined by torsion springs."""
     twist = scipy.sparse.diags([-1.0, 1, 1], [0, 1, 1 - n], (n, n))
     torque = 0.8 * np.sin(np.linspace(0, 2 * np.pi, n, endpoint=False))
-    ring = _energy(1e4 * twist.T @ twist, lambda x: (-np.cos(x) - torque * x, np.sin(x) - torque))
-    return Local(ring, np.zeros(n))
+    stiffness = 1e4 * twist.T @ twist
+    ring = _energy(stiffness, lambda x: (-np.cos(x) - torque * x, np.sin(x) - torque))
+    return Local(ring, np.zeros(n), hessian=_hessian(stiffness, np.cos))
 
 
 def volatility(n: int = 5000) -> Local:
@@ -105,8 +126,10 @@ def steering(n: int = 1000) -> Local:
 def combustion(side: int = 200) -> Local:
     """Bratu's problem on a square."""
     slopes, heat = _slopes(side, side), 6 / (side + 1) ** 2
-    plate = _energy(side * slopes.T @ slopes, lambda x: (-side * heat * np.exp(x),) * 2)
-    return Local(plate, np.zeros(side * side))
+    stiffness = side * slopes.T @ slopes
+    plate = _energy(stiffness, lambda x: (-side * heat * np.exp(x),) * 2)
+    hessian = _hessian(stiffness, lambda x: -side * heat * np.exp(x))
+    return Local(plate, np.zeros(side * side), hessian=hessian)
 
 
 def truss(length: int = 300, height: int = 5) -> Local:
@@ -139,13 +162,16 @@ def pipes(n: int = 6000) -> Local:
     network = drops.T @ scipy.sparse.diags(10 ** rng.uniform(-1, 1, 5 * n)) @ drops
     demand = 0.01 * np.sin(5 * places[:, 0])
     flow = _energy(network, lambda x: (1e-3 * np.cosh(x) - demand * x, 1e-3 * np.sinh(x) - demand))
-    return Local(flow, np.zeros(n), pattern=network)
+    hessian = _hessian(network, lambda x: 1e-3 * np.cosh(x))
+    return Local(flow, np.zeros(n), pattern=network, hessian=hessian)
 
 
 def cube(side: int = 24) -> Local:
     """A short run, in which structure would not pay."""
     slopes = _slopes(side, side, side)
-    return Local(_energy(slopes.T @ slopes, lambda x: (x**4 / 4 - x, x**3 - 1)), np.zeros(side**3))
+    stiffness = slopes.T @ slopes
+    solid = _energy(stiffness, lambda x: (x**4 / 4 - x, x**3 - 1))
+    return Local(solid, np.zeros(side**3), hessian=_hessian(stiffness, lambda x: 3 * x * x))
 
 
 LOCAL: dict[str, Callable[[], Local]] = {

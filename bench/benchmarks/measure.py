@@ -64,10 +64,15 @@ def seconds_per_call_on(problem: problems.Problem, method: str, **settings: Any)
     return min(costs)
 
 
+def peak_bytes() -> int:
+    """The largest resident size that this process has had."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def peak_vectors(n: int, method: str) -> float:
     """The growth of the process's peak memory over a solve. Call it in a fresh process."""
     problem = problems.scalable("valleys", n)
-    unit = 1 if sys.platform == "darwin" else 1024
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_bytes()
     cgfast.minimize(problem.compiled, problem.x0, (), method, True, maxfev=20)
-    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * unit / problem.x0.nbytes
+    return (peak_bytes() - before) / problem.x0.nbytes

@@ -63,6 +63,14 @@ def require_bounds() -> None:
         raise Missing("bounds")
 
 
+def require_costly() -> None:
+    """The setting came with the search for any pattern, and with warm starts that keep a matrix."""
+    try:
+        cgfast.Solver([0.0], costly=True)
+    except TypeError as error:
+        raise Missing("costly") from error
+
+
 def is_at_least(version: str) -> bool:
     return NumpyVersion(cgfast.__version__) >= f"{version}.0"
 

@@ -25,7 +25,7 @@ class _Unsolved(Exception):
     """The budget is spent, or the objective raised."""
 
 
-def _is_stationary(x: Array, g: Array, box: Box | None) -> bool:
+def is_stationary(x: Array, g: Array, box: Box | None) -> bool:
     if box is None:
         return bool(np.abs(g).max() <= GTOL)
     low, high = box
@@ -66,7 +66,7 @@ def score(
             f, g = evaluate(result.x)
         except _Unsolved:
             return Score(math.inf, math.inf)
-        if _is_stationary(result.x, g, box) and f <= objective(x0)[0]:
+        if is_stationary(result.x, g, box) and f <= objective(x0)[0]:
             return Score(len(costs), sum(costs), f=float(f))
     return Score(math.inf, math.inf, bool(result.success), float(f))
 

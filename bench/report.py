@@ -8,18 +8,23 @@ import platform
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import scipy
 from adapters import relaxations, trainings
-from benchmarks import batches, passes, structure
+from benchmarks import batches, passes, second_order, structure
 from benchmarks.applied import APPLIED
 from benchmarks.boxes import PEER, SIZES, extra_vectors, own_time_over_unbounded, seconds_to_solve
+from benchmarks.costly import COSTLY, calls_to_target
+from benchmarks.costly import SOLVERS as COSTLY_SOLVERS
+from benchmarks.irregular import NODES, cost_of_mesh
 from benchmarks.local import LOCAL, Local, combustion
 from benchmarks.measure import peak_vectors, seconds_per_call, vector_add_seconds
-from benchmarks.peers import UNSTRUCTURED, python_solver
+from benchmarks.meshes import MESHES
+from benchmarks.missing import Missing
+from benchmarks.peers import UNSTRUCTURED
 from benchmarks.race import (
     CALLBACKS,
     PROBLEMS,
@@ -33,7 +38,8 @@ from benchmarks.race import (
     summary,
 )
 from benchmarks.race import SIZES as RACE_SIZES
-from benchmarks.referee import BUDGET, score
+from benchmarks.referee import BUDGET
+from benchmarks.sparse_sequences import LOADED, STARTS, calls_per_frame
 from figures import command_line, new_figure, save, show_table, show_text
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
@@ -189,35 +195,115 @@ def boxes(write: bool) -> None:
     )
 
 
-def _fewest_calls(problem: Local) -> float:
-    """Of any peer."""
-    if box := problem.bounds:
-        solve = python_solver(PEER, bounds=box)
-        return score(solve, problem.objective, problem.x0, (box.lb, box.ub)).calls
-    peers = map(python_solver, (PEER, "CG_DESCENT 0", "CG_DESCENT 11"))
-    return min(score(solve, problem.objective, problem.x0).calls for solve in peers)
+def _count(calls: float) -> str:
+    return "fails" if calls == np.inf else f"{calls:.0f}"
+
+
+def _overall(ratios: Sequence[Sequence[float]], blanks: int) -> list[list[str]]:
+    """The last rows of a table whose last columns are ratios, of which smaller is better."""
+    overall = np.exp(np.log(ratios).mean(0)), np.median(ratios, 0), np.max(ratios, 0)
+    return [
+        [f"**{name}**", *[""] * blanks, *(f"**{one:.3f}**" for one in row)]
+        for name, row in zip(STATISTICS, overall, strict=True)
+    ]
+
+
+def _built(builders: Mapping[str, Callable[[], Local]], title: str) -> Iterator[tuple[str, Local]]:
+    for name, build in tqdm(builders.items(), title):
+        try:
+            yield name, build()
+        except Missing as error:
+            print(f"Skipped {name}, which needs {error}")
 
 
 @threadpool_limits.wrap(1)
-def local(write: bool) -> None:
+def _show_sparse(
+    table: str, builders: Mapping[str, Callable[[], Local]], write: bool, with_costly: bool = False
+) -> None:
     rows, ratios = [], []
-    for name, make in tqdm(LOCAL.items(), "local"):
-        on, off = (structure.timed(problem := make(), wanted)[0] for wanted in (None, False))
-        counts = [_fewest_calls(problem), *(r.nfev if r.success else np.inf for r in (off, on))]
-        ratios.append(
-            [
-                min(counts[2], BUDGET) / min(counts[0], BUDGET),
-                structure.seconds_over_unstructured(problem),
-            ]
-        )
-        cells = ["fails" if count == np.inf else count for count in counts]
-        solver = on.structure.solver if "structure" in on else ""
-        rows.append([name, on.x.size, solver, *cells, *(f"{one:.3f}" for one in ratios[-1])])
-    overall = np.exp(np.log(ratios).mean(0)), np.median(ratios, 0), np.max(ratios, 0)
-    for name, row in zip(("mean", "median", "worst"), overall, strict=True):
-        rows.append([f"**{name}**", *[""] * 5, *(f"**{one:.3f}**" for one in row)])
+    for name, problem in _built(builders, table):
+        result, best = structure.timed(problem, None)[0], structure.fewest_calls(problem)
+        ours = [result.nfev if result.success else np.inf]
+        if with_costly:
+            ours.append(structure.calls_to_solve(problem, costly=True))
+        over_best = [min(calls, BUDGET) / min(best, BUDGET) for calls in ours]
+        ratios.append([*over_best, structure.seconds_over_unstructured(problem)])
+        counts = map(_count, [best, structure.calls_to_solve(problem, False), *ours])
+        solver = result.structure.solver if "structure" in result else "none"
+        rows.append([name, result.x.size, solver, *counts, *(f"{one:.3f}" for one in ratios[-1])])
     header = ["Problem", "n", "Solver", "Best peer", "`structure=False`", "`auto`"]
-    show_table("local", [*header, "Calls / best peer", "Time / `structure=False`"], rows, write)
+    compared = ["Calls / best peer", "Time / `structure=False`"]
+    if with_costly:
+        header.append("`costly=True`")
+        compared.insert(1, "With `costly=True`")
+    show_table(table, header + compared, rows + _overall(ratios, len(header) - 1), write)
+
+
+def local(write: bool) -> None:
+    _show_sparse("local", LOCAL, write)
+
+
+def meshes(write: bool) -> None:
+    _show_sparse("meshes", MESHES, write, with_costly=True)
+
+
+def mesh_sizes(write: bool) -> None:
+    rows = []
+    for n in tqdm(NODES, "mesh sizes"):
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
+            cost = pool.apply(cost_of_mesh, (n,))
+        memory = (f"{size / 1e6:.0f} MB" for size in (cost.bytes_before, cost.peak_bytes))
+        rows.append([f"{n:,}", cost.solver, _count(cost.calls), duration(cost.seconds), *memory])
+    header = ["Nodes", "Solver", "Calls", "Time", "Peak memory before the solve", "With the solve"]
+    show_table("mesh-sizes", header, rows, write)
+
+
+@threadpool_limits.wrap(1)
+def newton(write: bool) -> None:
+    """Without petsc4py the table lacks TAO's columns, and does not replace the one in docs."""
+    rows, ratios, with_tao = [], [], second_order.has_tao()
+    for name, problem in _built(second_order.WITH_HESSIAN, "newton"):
+        ours = [second_order.seconds(solve, problem) for solve in second_order.OURS.values()]
+        theirs = [second_order.seconds(second_order.damped_newton, problem)]
+        cells = [duration(theirs[0])]
+        if with_tao:
+            method, seconds = second_order.fastest_tao(problem)
+            theirs.append(seconds)
+            cells += [method, duration(seconds)]
+        ratios.append([second_order.capped_ratio(one, peer) for peer in theirs for one in ours])
+        rows.append([name, *cells, *(f"{one:.3f}" for one in ratios[-1])])
+    header = ["Problem", "Newton", *(["Best of TAO", "Its time"] if with_tao else [])]
+    peers = ["Newton", "TAO"] if with_tao else ["Newton"]
+    compared = [f"{one} / {peer}" for peer in peers for one in ("Default", "`hess=`")]
+    if not with_tao:
+        print("petsc4py is not installed, so this table is not written to docs")
+    rows += _overall(ratios, len(header) - 1)
+    show_table("newton", header + compared, rows, write and with_tao)
+
+
+@threadpool_limits.wrap(1)
+def costly(write: bool) -> None:
+    rows, ratios = [], []
+    for name, build in tqdm(COSTLY.items(), "costly"):
+        problem = build()
+        counts = [calls_to_target(problem, solver) for solver in COSTLY_SOLVERS]
+        default, with_costly, *peers = np.minimum(counts, BUDGET)
+        ratios.append([default / min(peers), with_costly / min(peers)])
+        cells = [*map(_count, counts), *(f"{one:.3f}" for one in ratios[-1])]
+        rows.append([name, problem.x0.size, *cells])
+    header = ["Problem", "n", *COSTLY_SOLVERS]
+    compared = ["Default / better L-BFGS-B", "With `costly=True`"]
+    show_table("costly", header + compared, rows + _overall(ratios, len(header) - 1), write)
+
+
+@threadpool_limits.wrap(1)
+def sparse_sequences(write: bool) -> None:
+    rows = [
+        [name, problem.x0.size, *(f"{calls_per_frame(problem, start):.1f}" for start in STARTS)]
+        for name, problem in _built(LOADED, "sparse sequences")
+    ]
+    header = ["Problem", "n", "Cold", "`hess_inv0`", "`reevaluate`"]
+    show_table("sparse-sequences", header, rows, write)
 
 
 @threadpool_limits.wrap(1)
@@ -273,7 +359,10 @@ def ranks(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    every_part = (machine, race, applied_time, per_call, boxes, local, grid, fusion, batch, ranks)
+    every_part = (
+        machine, race, applied_time, per_call, boxes, local, grid, meshes, mesh_sizes, newton,
+        costly, sparse_sequences, fusion, batch, ranks,
+    )  # fmt: skip
     parts = {part.__name__: part for part in (*every_part, relaxations, trainings)}
     parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

@@ -20,6 +20,8 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 demo: $(VENV)/.installed $(VENV)/.with-sparse
 	$(BIN)/python examples/soap_film.py
 	@echo
+	$(BIN)/python examples/mesh.py
+	@echo
 	$(BIN)/python examples/denoise.py
 
 # The tests run two at a time, and a BLAS's spinning threads would take the cores from them.

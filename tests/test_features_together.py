@@ -1,4 +1,4 @@
-"""Each pair of features reaches the answer in about the calls of the same run without one of them."""
+"""Each pair of features reaches the answer in about the calls of a run without it."""
 
 import itertools
 import pickle

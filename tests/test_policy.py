@@ -39,7 +39,7 @@ TABLE = {
     "structure=True looks at once": (History(calls=1), COSTS, EAGER, Action.MEASURE),
     "but not with many probes": (History(calls=1), COSTS._replace(probes=99), EAGER, Action.GO_ON),
     "no solver fits": (SLOW, None, KNOWN, Action.GIVE_UP),
-    "an earlier matrix is checked": (History(), COSTS, KNOWN._replace(has_matrix=True), Action.CHECK),
+    "an old matrix is checked": (History(), COSTS, KNOWN._replace(has_matrix=True), Action.CHECK),
     "a matrix in use is checked": (USED, COSTS, KNOWN, Action.CHECK),
     "hess is simply called": (USED, COSTS, KNOWN._replace(has_hess=True), Action.MEASURE),
     "not if the end is near": (USED._replace(left_with=5), COSTS, KNOWN, Action.GO_ON),

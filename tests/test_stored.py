@@ -204,6 +204,7 @@ def test_every_field_of_revision_5_has_a_place(part):
     elif part == "estimate":
         new = revision5.estimate(old, Snapshot(run).estimator_state)
     else:
+        del old["newton_sized"]  # always false
         compared = format2._algorithm(run.configuration).keys()
         new = revision5.algorithm(old) | {"revision": old["revision"]}
         assert new.keys() == compared

@@ -109,7 +109,7 @@ def mean_misfit(n):
 
 
 @pytest.mark.parametrize("make", [soap_film, mean_misfit])
-@pytest.mark.parametrize("n", [300, 10_000])
+@pytest.mark.parametrize("n", [300, 10_000, 200_000])
 @pytest.mark.parametrize("factor", [1, 1e-12])
 def test_success_implies_the_minimum_on_any_mesh(make, n, factor):
     fun, x0, exact = make(n)

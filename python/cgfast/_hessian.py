@@ -28,8 +28,8 @@ def hessian(
     `sparsity` gives a pattern, or if x has 100 variables or more and one is found. Otherwise it is
     a NumPy array. Entries that `sparsity` lacks are added, unless there is no gradient.
 
-    With a gradient it takes about 5 calls for each variable, or for each group of them that share no
-    row. With ``jac=None`` it takes 4 calls for each pair of variables that may meet.
+    With a gradient it takes about 5 calls for each variable, or for each group of them that share
+    no row. With ``jac=None`` it takes 4 calls for each pair of variables that may meet.
 
     No point outside `bounds` is evaluated: near one the differences are one-sided, and of the same
     order. A fixed variable gets a row and a column of zeros. A RuntimeWarning says if the result

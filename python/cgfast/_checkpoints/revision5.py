@@ -99,7 +99,9 @@ def _filled(old: Any, fresh: Any) -> Any:
 
 
 def algorithm(old: dict[str, Any]) -> Any:
-    return _renamed("algorithm", old) | {"revision": READ_AS}
+    new = _renamed("algorithm", old) | {"revision": READ_AS}
+    new.pop("newton_sized", None)  # it was stored, and always false
+    return new
 
 
 def estimate(old: dict[str, Any], fresh: dict[str, Any]) -> Any:

@@ -1,1 +1,1 @@
-"""Sparse Hessians: their patterns, their entries by differences, and solvers. None knows the run."""
+"""Sparse Hessians: patterns, their entries by differences, and solvers. None knows the run."""

@@ -25,9 +25,11 @@ _MARGIN = 5.0  # over the typical noise
 _LOAD = 2.0  # unknown entries of a row in a group
 _FEWEST_GROUPS = 3
 _PROGRESS = 0.4  # the entries that two rounds must find, over those that they leave
+_MENDING = 0.7  # the most of the last few spoiled rows that a round may leave
 _MOST_UNEXPLAINED = 0.1  # of the rows, for a pattern that is of use
 _SLIGHT = 0.01  # an entry, relative to its row
 FEW_COLUMNS = 10  # that cost less one by one than by another round
+_RENUMBERED, _SMALL_BASE = 0.1, 200  # the share of the rows that is left, for a larger base
 _LOOSE = 0.04  # of a digit: an error that entries too faint to name may cause
 
 
@@ -79,19 +81,24 @@ class _Table:
         site, n = noise.site, noise.site.n
         self.site, self.relative_noise, self.known = site, noise.relative, known
         self._rng = np.random.default_rng(2)
-        self.rows, self.members = members, self._rng.permutation(members)  # for unrelated digits
-        self.base, index = math.isqrt(members.size) + 1, np.zeros(n, np.intp)
-        index[self.members] = np.arange(members.size)
-        self.digits = (index % self.base + 1) / self.base, (index // self.base + 1) / self.base
+        self.rows, self.found = members, scipy.sparse.csr_array((n, n))
         self.noise = abs(site.steps) * np.maximum(
             noise.samples, _MARGIN * noise.relative * noise.sizes
         )
-        self.sums = np.empty((self.rows.size, 0, 4))  # the last of the four is their noise
+        self.renumber()
+
+    def renumber(self) -> None:
+        """Begin again among the unexplained rows. Fewer variables need fewer digits to name."""
+        n, count = self.site.n, self.rows.size
+        self.members = self._rng.permutation(self.rows)  # for unrelated digits
+        self.base, index = math.isqrt(count) + 1, np.zeros(n, np.intp)
+        index[self.members] = np.arange(count)
+        self.digits = (index % self.base + 1) / self.base, (index // self.base + 1) / self.base
+        self.sums = np.empty((count, 0, 4))  # the last of the four is their noise
         self.groups, self.factors = np.empty((n, 0), np.intc), np.empty((n, 0))
-        self.found = scipy.sparse.csr_array((n, n))
 
     def add_round(self, count: int) -> Probing[None]:
-        """Only the variables of unexplained rows move, since all that is unknown lies among them."""
+        """Only the variables of unexplained rows move, since the unknown entries join those."""
         n, rows, first = self.site.n, self.rows, self.sums.shape[1]
         groups, factors = self._rng.integers(0, count, n, np.intc), np.zeros(n)
         factors[rows] = self._rng.uniform(0.4, 1, rows.size)
@@ -170,6 +177,7 @@ def detect(
         return None
     members = np.flatnonzero(site.steps if among is None else among * site.steps)
     table, calls, found = _Table(noise, known, members), 0, list[int]()
+    before = 2 * site.n
     while table.rows.size and entries <= MOST_NEIGHBOURS:
         count = max(round(entries / _LOAD), _FEWEST_GROUPS)
         if (calls := calls + 3 * count) > most_calls:
@@ -180,9 +188,12 @@ def detect(
             table.read_entries(_LOOSE)
         left, spoiled = table.unknown_per_row(count), table.spoiled().size
         found.append(table.found.nnz)
+        is_mending, before = spoiled < _MENDING * before or spoiled > _SLIGHT * site.n, spoiled
         has_stalled = len(found) > 2 and found[-1] - found[-3] < _PROGRESS * spoiled * max(left, 1)
-        if spoiled <= FEW_COLUMNS or has_stalled:
+        if spoiled <= FEW_COLUMNS or has_stalled or not is_mending:
             break
+        if table.rows.size < _RENUMBERED * table.members.size and table.base > _SMALL_BASE:
+            table.renumber()
         entries = left if len(found) > 1 else max(entries, left)
     if not calls or (spoiled := table.spoiled().size) > _MOST_UNEXPLAINED * site.n:
         return None

@@ -55,7 +55,7 @@ class Pattern(Protocol):
 
     @property
     def dense_rows(self) -> list[int]:
-        """Of variables that meet a large share of the others. A solver keeps only their diagonal."""
+        """Of variables that meet a large share of the others. A solver keeps their diagonal."""
 
     def colours(self) -> Iterator[Array | slice | int]:
         """The variables of each."""

@@ -99,7 +99,7 @@ def _finite_at_x(answer: Any) -> Any:
 
 
 def _checked(matrix: Matrix, error: float) -> Matrix:
-    if not np.isfinite(matrix.data if scipy.sparse.issparse(matrix) else matrix).all():
+    if not np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all():
         raise ValueError(
             "f is not finite on every side of x; give the edge of its domain as bounds"
         )

@@ -71,4 +71,4 @@ class SecondOrderSite(Site):
 
     def change_by(self, weights: Array) -> Probing[Array]:
         half = yield from super().change_by(weights / 2)
-        return 4 * half - (yield from super().change_by(weights))
+        return np.asarray(4 * half - (yield from super().change_by(weights)))

@@ -70,7 +70,7 @@ def estimates(n: int, entries: float, width: int, factor: Factor) -> Iterator[Es
 
 
 class System:
-    """A matrix, without the couplings of its dense rows, and what has been learned of its pattern."""
+    """A matrix, without the couplings of its dense rows, and the analysis of its pattern."""
 
     def __init__(self, matrix: Matrix, pattern: Pattern, earlier: "System | None" = None) -> None:
         self._pattern, self.source, self.matrix, self.n = pattern, matrix, matrix, matrix.shape[0]
@@ -192,7 +192,7 @@ def _superlu(matrix: Matrix) -> Solve | None:
 
 
 def next_shift(failed: int | None, last: int | None) -> int | None:
-    """After a shift that failed: at first a little below the last that served. None if none is left."""
+    """After one that failed: at first just below the last that served. None if none is left."""
     if failed is None:
         return _LEAST_SHIFT if last is None else max(last - 1, _LEAST_SHIFT)
     return min(failed + (2 if last is None else 1), 0) if failed < 0 else None

@@ -1,8 +1,8 @@
-"""The actions that the policy names. Each takes what is known and returns what is known after it."""
+"""The actions that the policy names. Each maps what is known to what is known after it."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -53,10 +53,13 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
     misfit = _SLOW_MISFIT if known.history.slow_reviews > 1 else misfit
     limits = measurement.Limits(misfit, most_calls, _MOST_MISSES - known.misses)
     found = yield from measurement.measure(known.pattern, site, limits, known.check)
+    if found.pattern != known.pattern:
+        is_graph = known.source == "stencil" and isinstance(found.pattern, Graph)
+        source = "graph" if is_graph else known.source
+        known = known._replace(pattern=found.pattern, width=0, source=source)
     known = known._replace(
-        pattern=found.pattern, check=None, is_stale=False, measurements=known.measurements + 1,
-        misses=known.misses + found.misses, width=0 if found.pattern != known.pattern else known.width,
-        source="graph" if known.source == "stencil" and isinstance(found.pattern, Graph) else known.source,
+        check=None, is_stale=False, measurements=known.measurements + 1,
+        misses=known.misses + found.misses,
     )  # fmt: skip
     if not found.fits:
         return _without_pattern(known, found.misses)
@@ -109,15 +112,15 @@ def _covers(marks: Matrix, matrix: Matrix) -> bool:
     )
 
 
-def _checked_matrix(given: object, n: int) -> Matrix:
-    if not scipy.sparse.issparse(given):
+def _checked_matrix(given: Any, n: int) -> Matrix:
+    if not hasattr(given, "tocsr"):
         if np.asarray(given).dtype.kind not in "iuf":
             kind = type(given).__name__
             raise TypeError(f"hess must return a real sparse or dense matrix, not {kind}")
         given = np.atleast_2d(np.asarray(given))
-    if np.shape(given) != (n, n):  # type: ignore[arg-type]
-        raise ValueError(f"hess must return shape {(n, n)}, not {np.shape(given)}")  # type: ignore[arg-type]
-    matrix = scipy.sparse.csr_array(given, dtype=float)  # type: ignore[call-overload]
+    if np.shape(given) != (n, n):
+        raise ValueError(f"hess must return shape {(n, n)}, not {np.shape(given)}")
+    matrix = scipy.sparse.csr_array(given, dtype=float)
     return (matrix + matrix.T) / 2
 
 
@@ -129,7 +132,7 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     is_rough = known.is_stale or known.solver == "multigrid"
     if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
         return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None)
-    if known.is_stale or (known.active is not None and (active_at(site) != known.active).any()):
+    if known.is_stale or (known.active is not None and np.any(active_at(site) != known.active)):
         return known._replace(outcome=Outcome.READY, is_stale=False)
     history = known.history._replace(patience=2 * known.history.patience)
     steps = min(history.left_with, 10 * history.calls) * (known.solver == "multigrid")
@@ -151,7 +154,7 @@ def solver_of(known: Knowledge, system: System, keeps_least_norm: bool) -> Solve
 
 
 def _next_shift(known: Knowledge) -> int | None:
-    """A coarse matrix may be indefinite only for what it lacks, and is shifted only by its error."""
+    """A coarse matrix may be indefinite only for what it lacks, so its error limits the shift."""
     shift = solvers.next_shift(known.next_shift, known.shift)
     return None if shift is not None and _COARSE < known.noise < 10.0**shift / 3 else shift
 

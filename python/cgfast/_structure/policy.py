@@ -88,6 +88,8 @@ class History(NamedTuple):
     slow_reviews: int = 0
     drops: int = 0
     dropped_at: int = 0
+    began_at: int = 0  # the calls at which the present objective was taken up
+    earlier_calls: int = 0  # of the objectives before it, as many of which may follow
     patience: int = 1  # a factor on the time to the next review
 
 
@@ -100,7 +102,7 @@ class Situation(NamedTuple):
     has_hess: bool = False
     is_eager: bool = False  # structure=True
     is_costly: bool = False
-    is_shifted: bool = False  # by much, since the matrix was far from definite
+    is_shifted: bool = False  # by more than its error, so the Hessian was not definite
 
 
 class Decision(NamedTuple):
@@ -141,11 +143,18 @@ def observe(past: History, run: Statistics) -> History:
             rate_with=rate, rate_without=_DECAY * past.rate_without,
             slow_reviews=past.slow_reviews + 1 if is_slow else 0,
         )  # fmt: skip
-    left = _forecast(past, run, since, rate)
+    left = _forecast(past, run, since, rate) + past.earlier_calls
     deviation = max(run.deviation, _DECAY * past.deviation)
     return now._replace(
         rate_without=rate, left=left, steadily_left=min(left, past.left), deviation=deviation
     )
+
+
+def for_next_objective(past: History, calls: int, probes: int) -> History:
+    """A matrix may pay over a sequence of runs, if each is long enough to be shortened."""
+    is_long = calls - past.began_at > 2 * _FEWEST_LEFT
+    earlier = past.earlier_calls + calls - past.began_at if is_long else 0
+    return History(calls, probes, in_use=past.in_use, began_at=calls, earlier_calls=earlier)
 
 
 def affordable_probes(history: History, known: Situation) -> float:

@@ -31,7 +31,7 @@ _ADVICE = {
     "pattern": " The Hessian seems sparse: hess_sparsity= could save most of these calls.",
     "multigrid": " PyAMG could save most of these calls: pip install 'cgfast[multigrid]'.",
 }
-_LARGE_SHIFT = -2  # a power of ten, relative to a row
+_LEAST_ERROR = 1e-8  # of a matrix, relative to a row
 _OVERRUN = 3  # the calls that a detection may take, over those that it was expected to
 
 
@@ -82,7 +82,7 @@ class Reviews:
         history = known.history._replace(value=math.nan, calls=calls, probes=known.probes)
         wait = known.next_review - pause.evaluations
         if has_ended:
-            history = policy.History(calls, known.probes, in_use=history.in_use)
+            history = policy.for_next_objective(history, calls, known.probes)
             known = known._replace(is_stale=known.matrix is not None)
             wait = 0 if known.is_stale else wait
         elif self._question is not None or known.outcome is not Outcome.NONE:
@@ -136,7 +136,7 @@ class Reviews:
         return knowledge.fields_of(self.known, self.answers, Pause(run).is_preconditioned)
 
     def resume(self, run: Run, read: Read, pending: Array) -> None:
-        """From a checkpoint, once the machine has its state. A new pattern takes the old's place."""
+        """From a checkpoint, once the machine has its state. A new pattern replaces the old."""
         pause = Pause(run)
         probe = None if np.array_equal(pending, pause.pending()) else pending
         known, answers, is_installed = knowledge.restored(read, self._plan.size, probe)
@@ -197,7 +197,7 @@ class Reviews:
         active = actions.active_at(site)
         budget = self._budgets[known.source in ("given", "hess") or known.is_stale]
         shape = self._shape(known)._replace(multigrid_steps=known.multigrid_steps)
-        on_bounds = active is not None and bool(active.any())
+        on_bounds = site.box is not None and bool(np.any(active, where=site.steps != 0))
         for name, costs in budget.choices(shape, active is not None, on_bounds):
             if solvers.is_installed(name, known.outcome in (Outcome.READY, Outcome.UNCHANGED)):
                 is_new = known.outcome is Outcome.UNCHANGED and name != known.solver
@@ -219,7 +219,7 @@ class Reviews:
         situation = Situation(
             known.outcome, self._next_action(known), known.is_stale, self._hess is not None,
             bool(self._plan.settings.get("structure")), self._plan.costly,
-            known.shift is not None and known.shift >= _LARGE_SHIFT,
+            known.shift is not None and 10.0**known.shift > 10 * max(known.noise, _LEAST_ERROR),
         )  # fmt: skip
         decision = policy.decide(
             known.history, run, None if pause.is_rescaled else costs, situation

@@ -99,8 +99,8 @@ cdef class Pause(Snapshot):
     def commit(self, known, solver, move):
         """Change what is known and the run together. No Python runs here, so Ctrl-C must wait.
 
-        `solver` is None to keep what there is, or False to remove it. A new one begins a line, along
-        `move` if that is given.
+        `solver` is None to keep what there is, or False to remove it. A new one begins a line,
+        along `move` if that is given.
         """
         cdef cnp.ndarray padded = np.zeros(0 if move is None else self.m.space.padded, self.real)
         if move is not None:

@@ -17,7 +17,7 @@ cdef class Elimination:
     cdef int n, least
     cdef Py_ssize_t used
     cdef const Py_ssize_t[::1] starts
-    cdef int[::1] adjacent, lengths  # of a variable: variables and elements, never more than at first
+    cdef int[::1] adjacent, lengths  # of a variable: variables and elements; it never grows
     cdef int[::1] pool, sizes        # of an element: its variables
     cdef Py_ssize_t[::1] places      # in the pool
     cdef int[::1] kinds, marks, outside, degrees

@@ -89,12 +89,14 @@ cdef class Peeling:
         if not fabs(cell.whole) * MOST_DOUBT > CLEAR * self.base * cell.noise:
             return none
         cdef double doubt = max(CLEAR * self.base * cell.noise / fabs(cell.whole), self.slack)
-        cdef double low = self.base * cell.low / cell.whole, high = self.base * cell.high / cell.whole
+        cdef double low = self.base * cell.low / cell.whole
+        cdef double high = self.base * cell.high / cell.whole
         if not (0.5 < low < self.base + 0.5 and 0.5 < high < self.base + 0.5
                 and fabs(low - rint(low)) <= doubt and fabs(high - rint(high)) <= doubt):
             return none
         cdef Py_ssize_t j = (<Py_ssize_t>rint(high) - 1) * self.base + <Py_ssize_t>rint(low) - 1
-        cdef double misfit = fabs(cell.whole) * hypot(low - rint(low), high - rint(high)) / self.base
+        cdef double misfit = (
+            fabs(cell.whole) * hypot(low - rint(low), high - rint(high)) / self.base)
         return Entry(self.members[j], cell.whole, max(cell.noise, misfit)) if j < self.n else none
 
     cdef Entry read_alone(self, Py_ssize_t place, Py_ssize_t group) noexcept nogil:

@@ -12,6 +12,7 @@ from cgcore.vectors.decreases cimport Tolerance
 from cgcore.vectors.space cimport element, highest, is_active, lowest
 
 cdef extern from *:
+    const double NOISY_GAP "1e3"  # the most by which noise may loosen the default tolerance
     const double CONFIDENCE "3.0"    # standard deviations of the noise
     # The curvature is taken to hold for this many steps, or this share of the variable's size.
     const double STEADY_STEPS "100.0"
@@ -47,7 +48,10 @@ cdef inline Tolerance allowance(const Estimator* e) noexcept nogil:
     if not m.config.tests_gap:
         return Tolerance(USUAL_BY_SIZE * m.config.gtol, USUAL_BY_CURVATURE * m.config.gtol)
     cdef Tolerance whole = scale.tolerance_at(m, e.now.centre * f_scale, e.now.moved)
-    return Tolerance(whole.by_size / f_scale / n, whole.by_curvature / f_scale / n)
+    cdef double by_curvature = whole.by_curvature / f_scale / n
+    # A gap that the noise hides is not worth many more probes.
+    by_curvature = max(by_curvature, min(noise_at(e) / n, NOISY_GAP * by_curvature))
+    return Tolerance(whole.by_size / f_scale / n, by_curvature)
 
 
 cdef inline double tolerance(const Estimator* e, Py_ssize_t i) noexcept nogil:

@@ -51,7 +51,7 @@ lint: $(VENV)/.installed $(VENV)/.with-lint $(VENV)/.with-torch
 # and UBSan. Needs GCC on Linux.
 SANITIZED := bad_input batch blas bounds checkpoint compiled conic easy_runs in_place kernels \
 	no_gradient no_value number_types precondition properties repeated_calls scipy_contracts \
-	stored structure warm_starts
+	patterns stored structure warm_starts
 sanitize: $(VENV)/.with-test
 	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
 		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON

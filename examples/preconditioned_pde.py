@@ -16,7 +16,7 @@ def energy(u):
     return u @ pull / 2 + np.sum(u**4 / 4 - 50 * u), pull + u**3 - 50
 
 
-plain = cgfast.minimize(energy, np.zeros(SIDE**2), jac=True)
+plain = cgfast.minimize(energy, np.zeros(SIDE**2), jac=True, structure=False)
 helped = cgfast.minimize(energy, np.zeros(SIDE**2), jac=True, precondition=factorized(laplacian))
 print(f"{plain.nfev} calls without the preconditioner, {helped.nfev} with it")
 assert plain.success and helped.success and 5 * helped.nfev <= plain.nfev

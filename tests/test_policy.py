@@ -72,6 +72,11 @@ def test_the_action_after_each_outcome(outcome, action):
     assert decide(SLOW, RUN, COSTS, KNOWN._replace(outcome=outcome)).action is action
 
 
+def test_a_solver_that_proves_dear_waits():
+    ready = KNOWN._replace(outcome=Outcome.READY)
+    assert decide(SLOW, RUN, COSTS._replace(setup=1000), ready).action is Action.POSTPONE
+
+
 def test_a_matrix_that_the_machine_has_removed_is_given_up():
     assert decide(USED, RUN, COSTS, KNOWN).action is Action.GIVE_UP
 

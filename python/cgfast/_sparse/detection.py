@@ -199,7 +199,7 @@ def detect(
         return None
     matrix = table.matrix()
     marks = _closed(matrix.astype(bool), np.setdiff1d(table.rows, table.spoiled()))
-    if spoiled <= FEW_COLUMNS:
+    if spoiled <= 4 * FEW_COLUMNS:  # as many as a few more rounds would cost
         matrix = yield from with_columns(site, matrix, table.spoiled())
     return Found(matrix, marks + matrix.astype(bool))
 

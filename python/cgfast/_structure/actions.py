@@ -133,7 +133,7 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
         return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None)
     if known.is_stale or (known.active is not None and np.any(active_at(site) != known.active)):
-        return known._replace(outcome=Outcome.READY, is_stale=False)
+        return known._replace(outcome=Outcome.READY)
     history = known.history._replace(patience=2 * known.history.patience)
     steps = min(history.left_with, 10 * history.calls) * (known.solver == "multigrid")
     return known._replace(

@@ -30,7 +30,7 @@ class Action(Enum):
     MEASURE = auto()
     CHECK = auto()  # whether the Hessian has changed
     FACTORIZE = auto()
-    POSTPONE = auto()  # go on without the matrix until the Hessian may be definite
+    POSTPONE = auto()  # go on without the matrix until it may be definite, or worth its solver
     DROP = auto()  # go on without it, to see whether that is faster
     GIVE_UP = auto()
 
@@ -215,13 +215,21 @@ def _while_used(history: History, costs: Costs, known: Situation) -> Decision:
     return Decision(Action.DROP, max(history.calls / 8, 10))
 
 
+def _with_a_matrix(history: History, costs: Costs, known: Situation) -> Decision:
+    """Only now is the cost of its solver known, which on a random graph is far above a mesh's."""
+    is_in_reach = 2 * history.calls > _SPENT_SHARE * costs.setup
+    if is_in_reach or history.in_use or known.is_eager or known.has_matrix:
+        return Decision(Action.FACTORIZE)
+    return Decision(Action.POSTPONE, history.calls)
+
+
 def decide(history: History, run: Statistics, costs: Costs | None, known: Situation) -> Decision:
     """`costs` is None if no solver fits in the memory."""
     was_rejected = history.in_use and not run.is_preconditioned  # no descent, or a stall
     if costs is None or was_rejected or known.outcome is Outcome.FAILED:
         return Decision(Action.GIVE_UP)
     if known.outcome is Outcome.READY:
-        return Decision(Action.FACTORIZE)
+        return _with_a_matrix(history, costs, known)
     if known.outcome is Outcome.CHANGED:
         return Decision(Action.MEASURE)
     if known.outcome is Outcome.UNCHANGED:

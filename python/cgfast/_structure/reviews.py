@@ -274,7 +274,7 @@ class Reviews:
                     calls=history.calls + spent, probes=history.probes + spent, in_use=True,
                     patience=1, has_helped=False,
                 )  # fmt: skip
-            known = known._replace(history=history, next_shift=None)
+            known = known._replace(history=history, next_shift=None, is_stale=False)
             self._go_on(pause, known, policy.interval(history, costs), solve, move)
 
     def _unused(self, known: Knowledge) -> Knowledge:

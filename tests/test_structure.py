@@ -69,6 +69,25 @@ def test_a_pattern_that_is_nearly_right_is_completed():
     assert result.success and result.nfev - result.structure.calls < 40
 
 
+def test_entries_that_appear_in_every_row_are_added():
+    """A straight chain of bars couples its two displacements only once it sags."""
+    n = 400
+    rest, places = np.c_[np.ones(n), np.zeros(n)], np.random.default_rng(0).permutation(2 * n)
+    bending = 10 * sp.kron(line(n, 2), [[0, 0], [0, 1]])
+
+    def fun(x):
+        u = x[places]
+        bars = rest + np.diff(u.reshape(n, 2), axis=0, prepend=0)
+        lengths, bend = np.hypot(*bars.T)[:, None], bending @ u
+        forces, g = bars * (1 - 1 / lengths), np.empty(2 * n)
+        g[places] = bend - np.diff(forces, axis=0, append=0).ravel() + 1e-6
+        return np.sum((lengths - 1) ** 2) / 2 + u @ bend / 2 + 1e-6 * u.sum(), g
+
+    result = cgfast.minimize(fun, np.zeros(2 * n), jac=True, gtol=1e-9, structure=True)
+    assert result.success and result.nfev < 400
+    assert result.structure.sparsity[places[::2], places[1::2]].mean() > 0.9
+
+
 def test_a_stencil_with_extra_links_is_completed():
     unit = sp.eye(3000, format="csr")
     links = unit[[40, 700, 1500]] - unit[[2900, 1300, 2222]]

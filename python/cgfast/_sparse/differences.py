@@ -1,5 +1,7 @@
 """The entries of a pattern by coloured differences, and a check of them with one more."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cgfast._sparse.patterns import Matrix, Pattern, Stencil
@@ -31,15 +33,22 @@ def check(pattern: Pattern, site: Site) -> Probing[Array]:
     return (yield from site.change_by(_check_weights(pattern, site)))
 
 
-def truncation(pattern: Pattern, site: Site) -> Probing[float]:
-    """The relative error that third derivatives cause in most rows, or 0 if noise hides it."""
-    weights, changes = _check_weights(pattern, site), []
-    for share in (1, 0.5, 0.25):
+class Errors(NamedTuple):
+    """Of a difference, relative to it, in most rows."""
+
+    truncation: float
+    noise: float
+
+
+def errors_of(pattern: Pattern, site: Site, change: Array) -> Probing[Errors]:
+    """Of the change that `check` gave. Over a shorter move, truncation falls and noise grows."""
+    weights, changes = _check_weights(pattern, site), [change]
+    if not (felt := change != 0).any():
+        return Errors(0, 0)
+    for share in (0.5, 0.25):
         changes.append((yield from site.change_by(share * weights)) / share)
-    if not (felt := changes[0] != 0).any():
-        return 0.0
-    far, near = (np.median(abs(error / changes[0])[felt]) for error in np.diff(changes, axis=0))
-    return 2 * float(far) if near < 0.7 * far else 0.0
+    far, near = (float(np.median(abs(gap / change)[felt])) for gap in np.diff(changes, axis=0))
+    return Errors(2 * far, 0) if near < 0.7 * far else Errors(0, far)
 
 
 def misfits(pattern: Pattern, matrix: Matrix, site: Site, change: Array) -> Array:

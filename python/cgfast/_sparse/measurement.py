@@ -10,6 +10,7 @@ from cgfast._sparse.site import Probing, Site
 from cgfast._types import Array
 
 _FIT, _FITTING_ROWS = 0.05, 0.9  # the misfit that a row may have, and the share that must keep it
+COARSE = 1e-5  # a median misfit whose cause is worth some calls
 _ABOVE_NOISE = 30  # times the median misfit
 
 
@@ -22,6 +23,7 @@ class Limits(NamedTuple):
 class Measurement(NamedTuple):
     pattern: Pattern
     matrix: Matrix
+    check: Array
     misfits: Array
     misses: int = 0
 
@@ -40,8 +42,10 @@ def measure(
     while True:
         calls -= pattern.calls
         matrix = yield from differences.measure(pattern, site)
-        found = Measurement(pattern, matrix, differences.misfits(pattern, matrix, site, check))
-        unexplained = found.misfits > max(limits.misfit, _ABOVE_NOISE * np.median(found.misfits))
+        misfits = differences.misfits(pattern, matrix, site, check)
+        found = Measurement(pattern, matrix, check, misfits)
+        unexplained = misfits > max(limits.misfit, _ABOVE_NOISE * np.median(misfits))
+        unexplained |= np.median(misfits) > COARSE  # every row may lack a little
         if limits.misses <= 0 or not (unexplained.any() or not found.fits):
             return found
         worst = int(np.argmax(found.misfits))
@@ -65,8 +69,7 @@ def _lacks(pattern: Pattern, column: int, rows: Array) -> bool:
 def _widened(stencil: Stencil, column: int, rows: Array, calls: float) -> Stencil | None:
     """Entries may be missing at an edge, or have been zero where x was still flat."""
     wider = stencil.with_column(column, rows)
-    is_cheaper = wider.calls <= min(calls, detection.expected_calls(rows.size))
-    return wider if is_cheaper and wider.entries <= 3 * max(rows.size, 3) else None
+    return wider if wider.calls <= min(calls, detection.expected_calls(rows.size)) else None
 
 
 def _completed(

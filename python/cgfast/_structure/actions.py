@@ -10,7 +10,7 @@ import scipy.sparse
 from cgfast._sparse import detection, differences, measurement, solvers, stencils
 from cgfast._sparse.box_model import move_in_box
 from cgfast._sparse.patterns import Graph, Matrix
-from cgfast._sparse.site import SHORTEST_STEP, Probing, Site
+from cgfast._sparse.site import SHORTEST_STEP, USUAL_STEP, Probing, Site
 from cgfast._sparse.solvers import Solve, System
 from cgfast._structure.knowledge import Knowledge
 from cgfast._structure.policy import Outcome
@@ -19,7 +19,6 @@ from cgfast._types import Array, Function
 _UNCHANGED, _ROUGH = 1e-8, 0.03  # misfits that need no refresh: for a factor, and for less
 _STENCIL_MISFIT, _SLOW_MISFIT = 1e-3, 1e-4  # that call for a search for missing entries
 _MOST_MISSES = 2
-_COARSE = 1e-5  # a median misfit that calls for another measurement at once
 _MOST_FLOOR = 1e-10  # a shift of every diagonal, relative to itself
 
 
@@ -63,13 +62,13 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
     )  # fmt: skip
     if not found.fits:
         return _without_pattern(known, found.misses)
-    noise = float(np.median(found.misfits))
-    adapted = _with_better_step(known, site, noise)
-    if noise > _COARSE and adapted.step < known.step:
-        if (yield from differences.truncation(found.pattern, site)) > noise / 10:
-            return adapted._replace(outcome=Outcome.CHANGED)
-        adapted = known._replace(noise=noise, is_step_settled=True)
-    return adapted._replace(outcome=Outcome.READY, matrix=found.matrix)
+    known = known._replace(noise=float(np.median(found.misfits)), is_partial=False)
+    if known.noise > 1000 * site.rounding:
+        errors = yield from differences.errors_of(found.pattern, site, found.check)
+        known = _with_better_step(known, site, errors)
+    if known.noise > measurement.COARSE and known.step < site.relative:
+        return known._replace(outcome=Outcome.CHANGED)
+    return known._replace(outcome=Outcome.READY, matrix=found.matrix)
 
 
 def _without_pattern(known: Knowledge, misses: int) -> Knowledge:
@@ -83,16 +82,12 @@ def _without_pattern(known: Knowledge, misses: int) -> Knowledge:
     )
 
 
-def _with_better_step(known: Knowledge, site: Site, noise: float) -> Knowledge:
-    """Balance truncation against rounding, unless a shorter step has been seen not to help."""
-    usual = Knowledge().step
-    if known.step < usual and not known.is_step_settled:
-        step = known.step if noise < known.noise / 3 else usual
-        return known._replace(step=step, noise=noise, is_step_settled=True)
-    if known.is_step_settled or noise < 1000 * site.rounding:
-        return known._replace(noise=noise)
-    step = max(known.step * math.sqrt(site.rounding / noise), SHORTEST_STEP)
-    return known._replace(step=step, noise=noise)
+def _with_better_step(known: Knowledge, site: Site, errors: differences.Errors) -> Knowledge:
+    """Balance truncation against rounding. A misfit that is neither comes from a dense part."""
+    if max(errors) < known.noise / 10:
+        return known._replace(is_partial=known.noise > measurement.COARSE)
+    factor = math.sqrt(site.rounding / known.noise) if errors.truncation else 10
+    return known._replace(step=min(max(factor * known.step, SHORTEST_STEP), USUAL_STEP))
 
 
 def evaluate_hess(known: Knowledge, site: Site, hess: Function) -> Knowledge:
@@ -154,9 +149,10 @@ def solver_of(known: Knowledge, system: System, keeps_least_norm: bool) -> Solve
 
 
 def _next_shift(known: Knowledge) -> int | None:
-    """A coarse matrix may be indefinite only for what it lacks, so its error limits the shift."""
+    """A partial matrix may be indefinite only for what it lacks, so its error limits the shift."""
     shift = solvers.next_shift(known.next_shift, known.shift)
-    return None if shift is not None and _COARSE < known.noise < 10.0**shift / 3 else shift
+    is_too_large = shift is not None and known.is_partial and 10.0**shift > 3 * known.noise
+    return None if is_too_large else shift
 
 
 def factorize(

@@ -28,7 +28,7 @@ class Knowledge(NamedTuple):
     misses: int = 0  # probes for missing entries that found none
     step: float = USUAL_STEP
     noise: float = 0.0  # the median misfit of the last measurement
-    is_step_settled: bool = False
+    is_partial: bool = False  # the Hessian also has a weak dense part
     is_stale: bool = False  # the matrix is that of an earlier objective
     solver: str = ""  # the last that was used
     shift: int | None = None  # that it needed

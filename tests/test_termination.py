@@ -122,6 +122,23 @@ def in_units(unit):
     return lambda x: (np.sum((x / unit - 3) ** 2), 2 * (x / unit - 3) / unit)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_large_variable_does_not_make_the_steps_of_small_ones_seem_like_rounding(seed):
+    t, units = np.linspace(-5, 5, 60), np.array([2e3, 4e-3, 3e-3])
+
+    def fun(x):
+        height, place, sharpness = x / units - 1e6
+        u = (t - place) * sharpness
+        bell = np.exp(-u * u / 2)
+        r = height * bell - 2 * np.exp(-t * t / 2)
+        slopes = np.array([bell, height * bell * u * sharpness, height * bell * u * (place - t)])
+        return 5e-13 * r @ r, 1e-12 * slopes @ r / units
+
+    x0 = units * (1e6 + np.random.default_rng(seed).uniform([2.3, 0.2, 1.1], [3, 0.5, 1.4]))
+    result = solve(fun, x0, True)
+    assert not result.success or result.fun < 1e-3 * fun(x0)[0]
+
+
 def test_in_large_units_only_the_default_gtol_goes_on():
     x0 = np.full(3, 1e8)
     assert solve(in_units(1e8), x0, True).fun < 1e-6

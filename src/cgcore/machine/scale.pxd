@@ -9,7 +9,8 @@ from libc.math cimport fabs, sqrt
 from cgcore.machine.descent cimport safe_move
 from cgcore.search.line_search cimport hits_boundary
 from cgcore.state cimport noise
-from cgcore.state.records cimport STARTING, Machine, State, gtol_of
+from cgcore.state.records cimport STARTING, Machine, State, gtol_of, x_of
+from cgcore.vectors cimport operations as ops
 from cgcore.vectors.decreases cimport Tolerance
 
 cdef extern from *:
@@ -87,10 +88,11 @@ cdef inline bint is_at_boundary(const State* s) noexcept nogil:
 
 
 cdef inline bint began_at_solution(const Machine* m) noexcept nogil:
-    """No step has been found that moves more than the late digits of x."""
+    """No step has been found that moves any variable by more than its late digits."""
     cdef const State* s = &m.state
+    cdef double size = ops.least_size(&m.space, x_of(m, s.best))
     return not is_at_boundary(s) and s.path.max_length <= max(
-        GAP_BY_SIZE * usual_length(m), safe_move(m) * s.initial.size * sqrt(m.config.size))
+        GAP_BY_SIZE * usual_length(m), safe_move(m) * size * sqrt(m.config.size))
 
 
 cdef inline bint is_credible(const Machine* m, int slot, double value, double moved) noexcept nogil:

@@ -208,6 +208,15 @@ cdef inline double size_where_largest(
     return size[0]
 
 
+cdef inline double least_size(const Space* space, const void* x) noexcept nogil:
+    cdef double[<int>at.MAXIMA] inverse = [0, 0, 0]
+    cdef Py_ssize_t i
+    for i in range(space.n):
+        inverse[0] = max(inverse[0], 1 / fabs(element(space, x, i)))
+    reduce_over_ranks(space, inverse, at.MAXIMA)
+    return 1 / inverse[0]
+
+
 cdef inline double longest_group(const Space* space, const void* d, int size) noexcept nogil:
     """The greatest Euclidean length of so many elements in a row. The last group may be short."""
     cdef double[<int>at.MAXIMA] most = [0, 0, 0]

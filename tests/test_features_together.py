@@ -147,6 +147,17 @@ def test_reevaluate_keeps_the_matrix_over_many_frames():
     assert np.diff(calls)[1:].max() < 25
 
 
+@pytest.mark.parametrize("calls", range(1, 12))
+def test_the_objective_may_change_amid_the_review_of_a_warm_start(calls):
+    first, fun = Energy(BEAM).solve(return_hess_inv=True), Energy(5 * BEAM)
+    solver = cgfast.Solver(first.x, gtol=1e-10, hess_inv0=first.hess_inv)
+    for _ in range(calls):
+        solver.tell(*fun(solver.ask()))
+    solver.reevaluate()
+    result = finish(solver, fun)
+    assert result.success and result.nfev < 100
+
+
 def test_a_checkpoint_takes_a_new_pattern(tmp_path):
     fun, same = Energy(BEAM), {"checkpoint": tmp_path / "run.npz"}
     fun.solve(maxfev=8, **same)

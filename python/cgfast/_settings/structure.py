@@ -20,6 +20,9 @@ def _obstacle(method: Method, dtype: np.dtype[Any], fields: dict[str, Any]) -> s
         ),
         f"{dtype.name}, in which a difference of gradients keeps too few digits; use float64 or "
         "give hess": dtype.char in "fF" and by_differences,
+        "hess and a complex x, for which it has no one form; drop hess": (
+            dtype.kind == "c" and not by_differences
+        ),
         "comm, since a factor couples all the ranks; give precondition": fields["comm"] is not None,
         "precondition, since each is the initial inverse Hessian; give one": (
             fields["precondition"] is not None

@@ -126,7 +126,7 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     misfit = differences.misfits(known.pattern, known.matrix, site, change).max()
     is_rough = known.is_stale or known.solver == "multigrid"
     if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
-        return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None)
+        return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None, is_stale=False)
     if known.is_stale or (known.active is not None and np.any(active_at(site) != known.active)):
         return known._replace(outcome=Outcome.READY)
     history = known.history._replace(patience=2 * known.history.patience)

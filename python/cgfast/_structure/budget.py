@@ -61,7 +61,8 @@ class Budget:
 
     def choices(self, shape: Shape, is_boxed: bool, on_bounds: bool) -> list[tuple[str, Costs]]:
         """The solvers that fit in the memory, the cheapest first, installed or not."""
-        if shape.probes > max(self._n / 4, _FEW_PROBES):  # pairs would do as well in so many calls
+        few = _FEW_PROBES if shape.is_known else min(_FEW_PROBES, self._n / 3)
+        if shape.probes > max(self._n / 4, few):  # pairs would do as well in so many calls
             return []
         every = solvers.estimates(self._n, shape.entries, shape.width, shape.factor)
         fitting = (one for one in every if self._fits(shape, one, is_boxed))

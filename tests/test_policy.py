@@ -44,6 +44,7 @@ TABLE = {
     "hess is simply called": (USED, COSTS, KNOWN._replace(has_hess=True), Action.MEASURE),
     "not if the end is near": (USED._replace(left_with=5), COSTS, KNOWN, Action.GO_ON),
     "one that does worse is dropped": (WORSE, COSTS, KNOWN, Action.DROP),
+    "but not at once if it is hess": (WORSE, COSTS, KNOWN._replace(has_hess=True), Action.MEASURE),
     "the second time for good": (WORSE._replace(drops=1), COSTS, KNOWN, Action.GIVE_UP),
     "unless it had helped": (WORSE._replace(drops=1, has_helped=True), COSTS, KNOWN, Action.DROP),
     "or was far from definite": (WORSE, COSTS, KNOWN._replace(is_shifted=True), Action.POSTPONE),

@@ -205,7 +205,8 @@ def _until_definite(history: History) -> Decision:
 def _while_used(history: History, costs: Costs, known: Situation) -> Decision:
     if history.left_with * costs.step < costs.probes + costs.setup:  # a refresh could not pay
         return Decision(Action.GO_ON, interval(history, costs))
-    is_worse = history.rate_with <= history.rate_without
+    # The caller's own Hessian costs no calls to refresh, so it is given longer.
+    is_worse = history.rate_with <= history.rate_without and not known.has_hess
     if history.slow_reviews <= (0 if is_worse else _SLOW_REVIEWS << min(history.drops, 30)):
         return Decision(Action.MEASURE if known.has_hess else Action.CHECK)
     if known.is_shifted:

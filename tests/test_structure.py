@@ -15,6 +15,7 @@ from support import Quadratic, Recorded, assert_same_bits, bowl, value_of
 
 import cgfast
 from cgfast._sparse import solvers
+from cgfast._sparse.patterns import factor_of_grid
 from cgfast._structure import budget
 
 NODE = np.array([[2, 0.5, 0.2], [0.5, 1, 0.1], [0.2, 0.1, 3]])
@@ -280,6 +281,14 @@ def without_libraries(monkeypatch, tmp_path):
 def test_a_library_that_cannot_be_imported_is_absent(without_libraries):
     result = Energy(grid(120, 120)).solve(structure=True)
     assert result.success and result.structure.solver == "superlu"
+
+
+def test_a_plane_grid_of_a_million_fits_in_the_usual_memory():
+    plan = cgfast.Solver(np.zeros(10**6))._plan
+    shape = budget.Shape(6, 5, 1000, factor_of_grid(10**6, 5, 1000), is_stencil=True)
+    assert [name for name, _ in budget.Budget(plan, False).choices(shape, False, False)] == [
+        "multigrid"
+    ]
 
 
 def test_a_limit_says_what_could_have_helped(monkeypatch):

@@ -51,7 +51,9 @@ def is_installed(name: str, imports: bool) -> bool:
         return False
 
 
-def estimates(n: int, entries: float, width: int, factor: Factor) -> Iterator[Estimate]:
+def estimates(
+    n: int, entries: float, width: int, factor: Factor, is_stencil: bool
+) -> Iterator[Estimate]:
     """For a matrix with so many entries in a row, and a band of that width."""
     python = 1e5 / n  # what one call into a library costs besides
     if n * (width + 1) < _LARGEST_INDEX:
@@ -66,7 +68,9 @@ def estimates(n: int, entries: float, width: int, factor: Factor) -> Iterator[Es
         setup = 3000 + 400 * entries + 2 * products + 10 * python
         yield Estimate("superlu", setup, 50 + 8 * fill + python, 8 * fill + 8 * entries + 30, 15)
     setup = 550 * entries + 200 * python
-    yield Estimate("multigrid", setup, 25 * entries + 10 * python, 10 + 12 * entries, 25)
+    is_plane_grid = is_stencil and width**2 <= 2 * n  # whose coarse levels are far sparser
+    vectors = 18 + 4 * entries if is_plane_grid else 10 + 16 * entries
+    yield Estimate("multigrid", setup, 25 * entries + 10 * python, vectors, 25)
 
 
 class System:

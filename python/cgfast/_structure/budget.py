@@ -24,6 +24,7 @@ class Shape(NamedTuple):
     width: int
     factor: Factor
     is_known: bool = True  # the pattern
+    is_stencil: bool = False
     multigrid_steps: float = 0  # that it has been seen to need
 
 
@@ -54,7 +55,7 @@ class Budget:
         return Costs(shape.probes, setup, step, total + search)
 
     def _fits(self, shape: Shape, solver: Estimate, is_boxed: bool) -> bool:
-        measuring = 12 + shape.probes + 4 * shape.entries
+        measuring = 12 + shape.probes + (2 if shape.is_stencil else 4) * shape.entries
         solving = 6 + 2 * shape.entries + solver.vectors
         solving += _MODEL_VECTORS * (is_boxed and solver.name == "band")
         return max(measuring, solving) <= self.vectors
@@ -64,7 +65,9 @@ class Budget:
         few = _FEW_PROBES if shape.is_known else min(_FEW_PROBES, self._n / 3)
         if shape.probes > max(self._n / 4, few):  # pairs would do as well in so many calls
             return []
-        every = solvers.estimates(self._n, shape.entries, shape.width, shape.factor)
+        every = solvers.estimates(
+            self._n, shape.entries, shape.width, shape.factor, shape.is_stencil
+        )
         fitting = (one for one in every if self._fits(shape, one, is_boxed))
         costs = ((one.name, self._costs(shape, one, on_bounds)) for one in fitting)
         return sorted(costs, key=lambda choice: choice[1].total)

@@ -191,7 +191,8 @@ class Reviews:
         if isinstance(pattern, Graph):
             return Shape(probes, pattern.entries, pattern.width, pattern.factor)
         width = width or pattern.width
-        return Shape(probes, pattern.entries, width, factor_of_grid(n, pattern.entries, width))
+        factor = factor_of_grid(n, pattern.entries, width)
+        return Shape(probes, pattern.entries, width, factor, is_stencil=True)
 
     def _cheapest(self, known: Knowledge, site: Site) -> tuple[Knowledge, str, Costs | None]:
         active = actions.active_at(site)

@@ -189,12 +189,20 @@ def interval(history: History, costs: Costs) -> float:
     return history.patience * max(steps, costs.probes / 2, 4)
 
 
+def _later(history: History) -> Decision:
+    return Decision(Action.GO_ON, max(history.calls / 4, 6))
+
+
+def without_costs(history: History, known: Situation) -> Decision | None:
+    """Most reviews come too early, which shows before any cost is worked out."""
+    is_idle = known.outcome in (Outcome.NONE, Outcome.LEARNED)
+    is_idle &= not (history.in_use or known.has_matrix)
+    return _later(history) if is_idle and _is_too_early(history, known) else None
+
+
 def _while_unused(history: History, costs: Costs, known: Situation) -> Decision:
-    if _is_too_early(history, known) or not (
-        known.next_action is Action.SAMPLE or _pays(history, costs, known)
-    ):
-        return Decision(Action.GO_ON, max(history.calls / 4, 6))
-    return Decision(known.next_action)
+    pays = known.next_action is Action.SAMPLE or _pays(history, costs, known)
+    return Decision(known.next_action) if pays else _later(history)
 
 
 def _until_definite(history: History) -> Decision:
@@ -226,6 +234,8 @@ def _with_a_matrix(history: History, costs: Costs, known: Situation) -> Decision
 
 def decide(history: History, run: Statistics, costs: Costs | None, known: Situation) -> Decision:
     """`costs` is None if no solver fits in the memory."""
+    if early := without_costs(history, known):
+        return early
     was_rejected = history.in_use and not run.is_preconditioned  # no descent, or a stall
     if costs is None or was_rejected or known.outcome is Outcome.FAILED:
         return Decision(Action.GIVE_UP)

@@ -215,13 +215,17 @@ class Reviews:
         run = Statistics(pause.evaluations + known.probes, known.probes, *pause.statistics())
         if known.outcome is Outcome.NONE:
             known = known._replace(history=policy.observe(known.history, run))
-        site = Site(*pause.point(), _box_of(pause), pause.longest_step, known.step)
-        known, name, costs = self._cheapest(known, site)
         situation = Situation(
             known.outcome, self._next_action(known), known.is_stale, self._hess is not None,
             bool(self._plan.settings.get("structure")), self._plan.costly,
             known.shift is not None and 10.0**known.shift > 10 * max(known.noise, _LEAST_ERROR),
         )  # fmt: skip
+        if early := policy.without_costs(known.history, situation):
+            self._end_review(pause, known, early)
+            return
+        site = Site(*pause.point(), _box_of(pause), pause.longest_step, known.step)
+        known, name, costs = self._cheapest(known, site)
+        situation = situation._replace(outcome=known.outcome)  # another solver may be cheaper
         decision = policy.decide(
             known.history, run, None if pause.is_rescaled else costs, situation
         )

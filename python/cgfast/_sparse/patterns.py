@@ -51,9 +51,6 @@ class Pattern(Protocol):
         """That of the band, in a good order."""
 
     @property
-    def factor(self) -> Factor: ...
-
-    @property
     def dense_rows(self) -> list[int]:
         """Of variables that meet a large share of the others. A solver keeps their diagonal."""
 
@@ -125,10 +122,6 @@ class Stencil:
             folded = max(abs(k - length * round(k / length)) for k in self.offsets)
             widths.append(round(max(fields, 2) * (folded + 1)))
         return min(widths)
-
-    @property
-    def factor(self) -> Factor:
-        return factor_of_grid(self.n, self.entries, self.width)
 
     def with_column(self, column: int, rows: Array) -> "Stencil":
         found = {abs(row - column) for row in rows.tolist() if row not in self.dense_rows}

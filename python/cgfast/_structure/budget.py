@@ -9,8 +9,8 @@ from cgfast._sparse.patterns import Factor
 from cgfast._sparse.solvers import Estimate
 from cgfast._structure.policy import Costs
 
-_COSTLY = 1e4
-_FEW_PROBES = 40
+_COSTLY = 1e4  # the price of a call under costly=True, in vector additions
+_FEW_PROBES = 40  # that a measurement may take however few the variables
 _SEARCH_ADDS = 1200  # for each entry of a pattern that is to be found and analysed
 _INVITED = 5  # a factor on the price of a call, if the caller has given a pattern or a matrix
 _USUAL_BYTES, _USUAL_VECTORS = 512 * 2**20, 10

@@ -186,10 +186,10 @@ class Reviews:
             probes = detection.expected_calls(known.entries) if known.entries else 0
             factor = factor_of_grid(n, known.entries, width)
             return Shape(probes, known.entries or 1, width, factor, not known.entries)
-        width = self._system_of(known).ordering[1] if known.matrix is not None else known.width
         probes = 0 if self._hess else pattern.calls
         if isinstance(pattern, Graph):
             return Shape(probes, pattern.entries, pattern.width, pattern.factor)
+        width = self._system_of(known).ordering[1] if known.matrix is not None else known.width
         width = width or pattern.width
         factor = factor_of_grid(n, pattern.entries, width)
         return Shape(probes, pattern.entries, width, factor, is_stencil=True)

@@ -2,7 +2,7 @@
 
 import os
 
-from cgfast import problems
+from cgfast import manifolds, problems
 from cgfast._batch import minimize_batch
 from cgfast._check_gradient import check_gradient
 from cgfast._hessian import hessian
@@ -16,7 +16,8 @@ __version__ = "0.3.0"
 
 __all__ = [
     "Result", "Solver", "Status", "check_gradient", "fmin_bfgs", "fmin_cg", "fmin_l_bfgs_b",
-    "get_include", "hessian", "minimize", "minimize_batch", "problems", "scipy_method",
+    "get_include", "hessian", "manifolds", "minimize", "minimize_batch", "problems",
+    "scipy_method",
 ]  # fmt: skip
 
 

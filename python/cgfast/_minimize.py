@@ -9,10 +9,13 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from cgfast._checkpoints.autosave import Autosave
+from cgfast._checkpoints.contents import Identity
 from cgfast._core.engine import RepeatedCall
 from cgfast._curvature.warm_start import load_warm_start
 from cgfast._insight.progress import Progress
 from cgfast._insight.watchers import AllVectors, Callback, Watcher
+from cgfast._manifolds.constraints import manifold_of
+from cgfast._manifolds.protocol import Manifold
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
 from cgfast._objectives.hooks import extensions_for
 from cgfast._objectives.workers import spreading
@@ -144,6 +147,11 @@ def _minimize_in_company(
     with group.together():
         start, scheme, settings = as_start(x0), scheme_of(jac), check(given)
         box = box_of(bounds, start.shape)
+        if "constraints" in settings:
+            if "manifold" in settings:
+                raise ValueError("constraints and manifold each say where x may be; give one")
+            manifold, start = manifold_of(settings["constraints"], box, start)
+            given, box = given | {"manifold": manifold}, None
         if group.allreduce and scheme != GIVEN:
             raise ValueError("Differences cannot be sharded: with comm, give jac")
     elements, kind = agree(group, start.size, start.dtype.kind, method, settings)
@@ -155,9 +163,14 @@ def _minimize_in_company(
             plan, hess_inv0 = planned(method, start, elements, kind, scheme, given)
             hess = _usable_hess(settings, start.shape, args)
             spread = stack.enter_context(spreading(fun, args, settings.get("workers", 1)))
+            if spread and "manifold" in plan.settings:
+                spread = partial(_spread_on, plan.settings["manifold"], spread)
             objective = objective_for(fun, jac, scheme, args, plan, spread)
             extensions = extensions_for(settings, start, plan.dtype, args, group.allreduce)
             run = new_run(plan, start, extensions, box, hess)
+            identity = Identity.of(plan, run, group.size) if "checkpoint" in settings else None
+            if run.manifold:
+                run.move_onto_manifold()
             if hess_inv0:
                 load_warm_start(hess_inv0, run)
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
@@ -165,12 +178,16 @@ def _minimize_in_company(
                 watchers.append(Callback(callback))
             if settings.get("progress") and group.rank == 0:
                 watchers.append(stack.enter_context(contextlib.closing(Progress())))
-        if "checkpoint" in settings:
-            watchers.insert(0, Autosave(run, plan, group))
+        if identity:
+            watchers.insert(0, Autosave(run, plan, identity, group))
         result = drive(run, objective, plan, watchers, group)
     if settings.get("disp"):
         _display(result)
     return result
+
+
+def _spread_on(manifold: Manifold, spread: Function, points: list[Array]) -> object:
+    return spread([manifold.nearest(point).astype(point.dtype) for point in points])
 
 
 def _usable_hess(

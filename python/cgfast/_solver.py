@@ -13,6 +13,7 @@ from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
 from cgfast._checkpoints.resuming import Purpose
 from cgfast._curvature.warm_start import load_warm_start
+from cgfast._manifolds.protocol import Custom
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._result import Result, result_of
@@ -67,6 +68,8 @@ class Solver:
         if hess_inv0:
             load_warm_start(hess_inv0, self._run)
         self._identity = Identity.of(plan, self._run)
+        if self._run.manifold:
+            self._run.move_onto_manifold()
         self._asked = False
         self._lock = threading.Lock()
 
@@ -150,11 +153,13 @@ class Solver:
 
     def __getstate__(self) -> tuple[bytes, dict[str, Any]]:
         self._write(file := io.BytesIO())
-        kept = self._plan.settings.keys() & _NOT_STORED
-        return file.getvalue(), {name: self._plan.settings[name] for name in kept}
+        kept = {name: v for name, v in self._plan.settings.items() if name in _NOT_STORED}
+        if isinstance(kept.get("manifold"), Custom):  # a pickle must not name that class
+            kept["manifold"] = kept["manifold"].manifold
+        return file.getvalue(), kept
 
     def __setstate__(self, state: tuple[bytes, dict[str, Any]]) -> None:
-        self._read(io.BytesIO(state[0]), "in this pickle", state[1], Purpose.COPY)
+        self._read(io.BytesIO(state[0]), "in this pickle", check(state[1]), Purpose.COPY)
 
 
 Solver.__module__ = "cgfast"  # pickles name it, and the private modules may move

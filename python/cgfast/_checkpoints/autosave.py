@@ -17,12 +17,12 @@ from cgfast._settings.plan import Plan
 class Autosave(Watcher):
     """Under MPI each rank has a file. None replaces its old one until all have written the new."""
 
-    def __init__(self, run: Run, plan: Plan, group: Group) -> None:
+    def __init__(self, run: Run, plan: Plan, identity: Identity, group: Group) -> None:
         path = os.path.abspath(plan.settings["checkpoint"])  # the objective may change folder
         self._path = path if group.size == 1 else f"{path}.rank{group.rank}"
         self._staged = path if group.size == 1 else f"{self._path}.next"
         self._interval = (DEFAULTS | plan.settings)["checkpoint_interval"]
-        self._identity, self._group = Identity.of(plan, run, group.size), group
+        self._identity, self._group = identity, group
         self._saved = time.monotonic()
         self.each_iteration = self._interval < 1  # pauses alone would come too seldom
 

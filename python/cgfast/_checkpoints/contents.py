@@ -29,10 +29,11 @@ class Identity(NamedTuple):
     hooks: list[str]  # the settings that are the caller's functions, which are not stored
     x0: str  # a digest
     ranks: int
+    manifold: list[Any] | None = None
 
     @classmethod
     def of(cls, plan: Plan, run: Run, ranks: int = 1) -> "Identity":
-        """`run` has not begun."""
+        """`run` has not begun, nor moved x0 onto a manifold, where rounding would decide it."""
         given = {name: plan.settings[name] for name in sorted(STORED & plan.settings.keys())}
         given["dtype"] = plan.dtype.name
         return cls(
@@ -40,14 +41,15 @@ class Identity(NamedTuple):
             list(run.layout.shape),
             given,
             {name: value for name, value in plan.chosen.items() if name not in given},
-            sorted(HOOKS & plan.settings.keys()),
+            sorted(HOOKS & plan.settings.keys() - {"manifold"}),
             hashlib.sha256(Snapshot(run).pending().data).hexdigest(),
             ranks,
+            plan.settings["manifold"]._identity() if run.manifold else None,
         )
 
     def differences(self, other: "Identity") -> Iterator[str]:
         """How this solve is not the other. A setting that neither was given cannot differ."""
-        for name in ("method", "shape", "ranks"):
+        for name in ("method", "shape", "ranks", "manifold"):
             if getattr(self, name) != getattr(other, name):
                 yield f"{name}={getattr(self, name)!r}"
         if sorted(self.hooks) != other.hooks:

@@ -36,7 +36,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
     fields = {
         "format": FORMAT,
         "version": VERSION,
-        "identity": json.dumps(identity._asdict()),
+        "identity": json.dumps({k: v for k, v in identity._asdict().items() if v is not None}),
         "status": run.status,
         "evaluated": run.has_point,
         "best.x": x,
@@ -53,6 +53,7 @@ def write(file: IO[bytes], run: Run, identity: Identity, asked: bool, whole: boo
         "memory.stencils": snapshot.stencils(),
         "memory.table": snapshot.table(),
         "memory.vectors": snapshot.vectors(),
+        **({"memory.is_placed": run.manifold.is_placed} if run.manifold else {}),
         **{_STRUCTURE + name: value for name, value in found.items()},
     }
     archive.write(file, fields)
@@ -123,6 +124,9 @@ class File:
             snapshot.estimator_state = _checked_like(
                 "memory.estimate", estimate, snapshot.estimator_state
             )
+        if run.manifold:
+            run.manifold.is_placed = self.reader.number("memory.is_placed", bool)
+            self.reader.read_rows("best.jac", {0: run.manifold.best})
         if self._found("standing") is not None:
             run.open_reviews().resume(run, self._found, self.reader.read("pending").reshape(-1))
 

@@ -13,6 +13,10 @@ import numpy as np
 from cgfast._checkpoints import archive, format1, format2
 from cgfast._checkpoints.contents import STORED, Identity
 from cgfast._core.engine import Run, Snapshot
+from cgfast._manifolds.protocol import Embedded
+from cgfast._manifolds.simplex import with_total
+from cgfast._manifolds.sphere import Sphere
+from cgfast._manifolds.stiefel import Stiefel
 from cgfast._objectives.functions import GIVEN
 from cgfast._objectives.hooks import extensions_for
 from cgfast._runs.start import new_run
@@ -102,6 +106,20 @@ def _plan_with(stored: Identity, settings: dict[str, Any]) -> Plan:
     return plan_for(stored.method, math.prod(stored.shape), "f", GIVEN, settings)
 
 
+def _manifold_of(stored: Identity, given: Embedded | None) -> Embedded | None:
+    """A file describes one that has no arrays or functions well enough to make it again."""
+    match stored.manifold:
+        case known if known == (given and given._identity()):
+            return given
+        case ["Sphere", axis] if not given:
+            return Sphere(axis)
+        case ["Stiefel"] if not given:
+            return Stiefel()
+        case ["Simplex", axis, float(total)] if not given and 0 < total < math.inf:
+            return with_total(total, axis)
+    raise ValueError(f"pass load the manifold that it was saved with: {stored.manifold}")
+
+
 @contextlib.contextmanager
 def _refusing(name: str) -> Iterator[None]:
     try:
@@ -149,15 +167,17 @@ def load(
         stored = file.identity
         if stored.ranks != 1:
             raise ValueError(f"it is one piece of a solve on {stored.ranks} ranks")
-        if set(stored.hooks) != given.keys() & HOOKS:
+        if set(stored.hooks) != given.keys() & HOOKS - {"manifold"}:
             raise ValueError(f"pass load the functions that it was saved with: {stored.hooks}")
         if not STORED.issuperset(stored.settings) or min(stored.shape) < 1:
             raise ValueError("its description of the solve has been altered")
+        given = {**given, "manifold": _manifold_of(stored, given.get("manifold"))}
         plan = _plan_of(file, {**stored.settings, **given})
         if not plan.size == file.length <= file.reader.size:
             raise ValueError("its vectors are not those of the solve that it describes")
         start = np.broadcast_to(0.0, stored.shape)
         box = box_of(SimpleNamespace(lb=file.bounds[0], ub=file.bounds[1]), start.shape)
+        box = None if stored.manifold else box  # which has its own
         run = new_run(plan, start, extensions_for(plan.settings, start, plan.dtype), box)
         identity = Identity.of(plan, run)._replace(x0=stored.x0)
         _restore(file, run, purpose, _ending_may_change(file.summary.status, stored, identity))

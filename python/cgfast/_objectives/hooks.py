@@ -32,7 +32,7 @@ def extensions_for(
     args: tuple[Any, ...] = (),
     allreduce: Callable[[Array], None] | None = None,
 ) -> Extensions | None:
-    if allreduce is None and settings.keys().isdisjoint(HOOKS):
+    if allreduce is None and settings.keys().isdisjoint(HOOKS - {"manifold"}):
         return None
     precondition = beta = model = None
     if "precondition" in settings:

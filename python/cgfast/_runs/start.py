@@ -3,10 +3,13 @@
 from functools import partial
 from typing import Any
 
-from cgfast._core.engine import Extensions, Run, as_numbers
+import numpy as np
+
+from cgfast._core.engine import Extensions, Layout, Run, as_numbers
 from cgfast._curvature import warm_start
 from cgfast._curvature.warm_start import WarmStart
-from cgfast._settings.bounds import Box, check_use
+from cgfast._manifolds.protocol import Embedded
+from cgfast._settings.bounds import EVERYWHERE, Box, check_use
 from cgfast._settings.memory import TooLarge, check_fit
 from cgfast._settings.plan import Plan, plan_for
 from cgfast._types import Array, Function
@@ -41,16 +44,19 @@ def reviewing(plan: Plan, hess: Function | None = None) -> Function | None:
     return partial(_new_reviews, plan, hess) if plan.configuration.first_review else None
 
 
-def _new_reviews(plan: Plan, hess: Function | None) -> object:
+def _new_reviews(plan: Plan, hess: Function | None, layout: Layout) -> object:
     from cgfast._structure.reviews import Reviews
 
-    return Reviews(plan, hess)
+    return Reviews(plan, hess, layout)
 
 
 def new_run(
     plan: Plan, start: Array, extensions: Extensions | None, box: Box | None,
     hess: Function | None = None,
 ) -> Run:  # fmt: skip
+    if manifold := plan.settings.get("manifold"):
+        manifold._check(start.shape, plan.dtype)
+        box = _box_on(manifold, box)
     if box is not None:
         check_use(box, plan.method, plan.dtype, start.shape)
         check_fit(plan.method, _needed(plan, start.size, box))
@@ -58,6 +64,8 @@ def new_run(
         run = Run(plan.configuration, start, plan.dtype, extensions)
         if box is not None:
             run.enclose(*box)
+        if manifold:
+            run.restrict(manifold._geometry(start.shape, plan.dtype))
     except MemoryError:
         raise TooLarge.of(plan.method, _needed(plan, plan.size, box)) from None
     if new_reviews := reviewing(plan, hess):
@@ -65,6 +73,17 @@ def new_run(
         if "hess_sparsity" in plan.settings:  # a checkpoint must hold it from the start
             run.open_reviews()
     return run
+
+
+def _box_on(manifold: Embedded, box: Box | None) -> Box | None:
+    if box is not None:
+        raise ValueError(
+            "bounds cannot be used beside a manifold. For weights that are at least 0 and sum to "
+            "1, use manifold=Simplex() alone."
+        )
+    if manifold._lower_bound is None:
+        return None
+    return Box(np.full((1, 1), manifold._lower_bound), EVERYWHERE.high)
 
 
 def _needed(plan: Plan, n: int, box: Box | None) -> float:

@@ -115,14 +115,6 @@ def path(name: str, value: Any) -> str:
     return os.fspath(value)
 
 
-def no_constraints(name: str, value: Any) -> None:
-    if not isinstance(value, tuple | list | dict) or len(value):
-        raise ValueError(
-            f"cgfast takes bounds, but not {name}. Change variables, add a penalty, or use a "
-            "method of SciPy's that does, such as SLSQP."
-        )
-
-
 def anything(name: str, value: Any) -> Any:
     return value
 

@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal, NamedTuple, TypedDict
 from numpy.typing import ArrayLike, DTypeLike
 
 from cgfast._core.engine import LINE_SEARCHES, MOST_PAIRS
+from cgfast._manifolds.constraints import equalities
+from cgfast._manifolds.protocol import Manifold, embedded
 from cgfast._settings import checks
 from cgfast._settings.methods import contract_of
 from cgfast._types import Function
@@ -79,6 +81,7 @@ class Settings(TypedDict, total=False):
     dtype: Annotated[DTypeLike | None, Setting(PATH, checks.number_type)]
     structure: Annotated[bool | None, Setting(PATH, checks.flag)]
     costly: Annotated[bool | None, Setting(PATH, checks.flag)]
+    manifold: Annotated[Manifold | None, Setting(HOOK, embedded)]
     precondition: Annotated[Any, Setting(HOOK, checks.anything)]
     beta: Annotated[Function | None, Setting(HOOK, checks.function, family="recurrence")]
     sigma: Annotated[Function | None, Setting(HOOK, checks.function, family="conic")]
@@ -107,7 +110,7 @@ DECLARED: dict[str, Setting] = {
 }
 # These are arguments of `minimize`, which `options` may hold as well.
 DECLARED |= dict.fromkeys(("hess", "hessp", "bounds"), Setting(DRIVER, checks.anything))
-DECLARED["constraints"] = Setting(DRIVER, checks.no_constraints)
+DECLARED["constraints"] = Setting(DRIVER, equalities)
 DEFAULTS: dict[str, Any] = {name: setting.default for name, setting in DECLARED.items()}
 
 

@@ -79,6 +79,8 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
         raise ValueError("x0 is empty: there must be at least one variable")
     if scheme == SCHEMES["cs"] and dtype.kind == "c":
         raise TypeError("jac='cs' needs a real x0. Use '3-point' instead.")
+    if scheme == SCHEMES["cs"] and "manifold" in settings:
+        raise ValueError("jac='cs' would leave the manifold. Use '3-point' instead.")
 
     method = _defaults(name, size, settings)
     chosen = {"dtype": dtype.name} | _direction(method, settings) | _search(method, settings)
@@ -182,6 +184,8 @@ def _defaults(name: str, size: int, settings: dict[str, Any]) -> Method:
         raise ValueError(f"The matrix of method {name!r} cannot be sharded by comm; use 'auto'")
     if settings.get("restart") == "adaptive" and METHODS[name].family in _NEVER_ADAPTIVE:
         raise ValueError(f"restart='adaptive' is for CG and limited memory, not method {name!r}")
+    if "manifold" in settings and "comm" in settings:
+        raise ValueError("A manifold cannot be sharded by comm; solve on one process")
     if shares_curvature:
         _check_curvature(name, defaults, settings)
     if defaults.family == "conic":
@@ -205,7 +209,7 @@ def _check_trust(method: Method, fields: dict[str, Any]) -> None:
 
 
 def _check_conic(settings: dict[str, Any]) -> None:
-    for setting in ("predict", "scaling", "precondition"):
+    for setting in ("predict", "scaling", "precondition", "manifold"):
         if settings.get(setting, False) is not False:
             raise ValueError(f"The conic methods have no form with {setting}; use 'auto' or 'cg'")
     if ("sigma" in settings) != ("tau" in settings):

@@ -304,3 +304,14 @@ def narrowest(matrix: Matrix) -> tuple[Array, int]:
     place = np.empty_like(order)
     place[order] = np.arange(order.size)
     return order, int(abs(place[rows_of(matrix)] - place[matrix.indices]).max(initial=0))
+
+
+def without_faint_entries(matrix: Matrix, share: float) -> Matrix:
+    """Those below that share of the diagonal become zeros."""
+    matrix, sizes = matrix.copy(), np.sqrt(share * abs(matrix.diagonal()))
+    if matrix.format == "dia":
+        limits = np.array([np.roll(sizes, k) * sizes for k in matrix.offsets])
+    else:
+        limits = sizes[rows_of(matrix)] * sizes[matrix.indices]
+    matrix.data[abs(matrix.data) < limits] = 0
+    return matrix

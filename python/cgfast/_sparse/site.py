@@ -20,6 +20,8 @@ _OF_LONGEST_STEP = 1e4  # a large x may only be far from the origin, so the run'
 class Site:
     """An evaluated point, with a step for each variable that stays inside the box."""
 
+    background = 0.0  # a change of the gradient, relative to the largest, that is no entry
+
     def __init__(
         self, x: Array, g: Array, box: Box | None, longest_step: float, relative: float = USUAL_STEP
     ) -> None:
@@ -30,13 +32,16 @@ class Site:
         if longest_step:
             longest = relative * _OF_LONGEST_STEP * longest_step / self.n**0.5
             steps = np.maximum(np.minimum(steps, longest), SHORTEST_STEP * size)
-        np.copysign(steps, x, out=steps)  # away from 0, where many domains end
+        np.copysign(steps, self._signs(), out=steps)
         if box:
             ahead, behind = np.clip(x + steps, *box) - x, np.clip(x - steps, *box) - x
             steps = (
                 np.where(abs(behind) > 2 * abs(ahead), behind, ahead) / 2
             )  # off a singular bound
         self.steps: Array = (x + steps) - x
+
+    def _signs(self) -> Array:
+        return self.x  # away from 0, where many domains end
 
     def with_step(self, relative: float) -> "Site":
         return type(self)(self.x, self.g, self.box, self.longest_step, relative)
@@ -59,6 +64,19 @@ class Site:
 
     def change_by(self, weights: Array) -> Probing[Array]:
         return (yield self.x + weights * self.steps) - self.g
+
+
+class ScatteredSite(Site):
+    """Its steps have random signs, so that those of one probe nearly cancel in any long sum."""
+
+    def _signs(self) -> Array:
+        return np.random.default_rng(0).random(self.n) - 0.5
+
+
+class SiteWithBackground(ScatteredSite):
+    """Each of its steps also moves all the other variables a little."""
+
+    background = 1e-2
 
 
 class SecondOrderSite(Site):

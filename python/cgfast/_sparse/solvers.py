@@ -95,9 +95,9 @@ class System:
             return None, width
         return narrowest(self.matrix.tocsr())
 
-    def diagonal(self, shift: int | None, floor: float = 0.0) -> Array:
+    def diagonal(self, shift: int | None, floor: float = 0.0, offset: float = 0.0) -> Array:
         """Rows far from dominant get the most, in any units. A shift of 0 makes all dominant."""
-        diagonal = _positive_diagonal(self.matrix)
+        diagonal = _positive_diagonal(self.matrix, offset)
         if shift is None:
             return diagonal * (1 + floor)
         scales = np.sqrt(diagonal.max() / diagonal)
@@ -166,9 +166,9 @@ class System:
         return bool(np.sum(vector * (self.matrix @ vector)) > _SAFELY_DEFINITE)
 
 
-def _positive_diagonal(matrix: Matrix) -> Array:
+def _positive_diagonal(matrix: Matrix, offset: float = 0.0) -> Array:
     """A variable without curvature gets the usual amount."""
-    diagonal = abs(matrix.diagonal())
+    diagonal = abs(matrix.diagonal() - offset)
     flat = diagonal <= 1e-30 * diagonal.max()
     if flat.any():
         diagonal[flat] = 1 if flat.all() else np.median(diagonal[~flat])

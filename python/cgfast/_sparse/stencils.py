@@ -24,17 +24,17 @@ class Columns(NamedTuple):
 
 
 def neighbours(site: Site, variable: int) -> Probing[Array | None]:
-    return responding((yield from site.change(variable)))
+    return responding((yield from site.change(variable)), site.background)
 
 
-def responding(column: Array) -> Array | None:
+def responding(column: Array, background: float = 0) -> Array | None:
     """The rows of its entries, or None if it is dense."""
     change = abs(column)
-    rows = np.flatnonzero(change > FAINT * change.max())
+    rows = np.flatnonzero(change > max(FAINT, background) * change.max())
     if rows.size > min(MOST_NEIGHBOURS, max(column.size / 2, 20)):
         local = change > _ABOVE_BACKGROUND * np.median(change)
-        rows, background = np.flatnonzero(local), np.linalg.norm(change[~local])
-        if rows.size > MOST_NEIGHBOURS or background > _TOLERABLE_BACKGROUND * change[rows].sum():
+        rows, rest = np.flatnonzero(local), np.linalg.norm(change[~local])
+        if rows.size > MOST_NEIGHBOURS or rest > _TOLERABLE_BACKGROUND * change[rows].sum():
             return None
     return rows
 

@@ -26,11 +26,11 @@ def matrix_fields(name: str, matrix: Matrix | None) -> dict[str, Array]:
     return {f"{name}.{part}": getattr(matrix, part) for part in parts}
 
 
-def read_matrix(read: Read, name: str, n: int) -> Matrix | None:
+def read_matrix(read: Read, name: str, n: int, rows: int = 0) -> Matrix | None:
     for form, parts in _PARTS.items():
         if read(f"{name}.{parts[-1]}") is not None:
             arrays = tuple(np.asarray(read(f"{name}.{part}")) for part in parts)
-            matrix = getattr(scipy.sparse, f"{form}_array")(arrays, shape=(n, n))
+            matrix = getattr(scipy.sparse, f"{form}_array")(arrays, shape=(rows or n, n))
             if form == "csr":
                 matrix.check_format(full_check=True)
             return matrix
@@ -44,13 +44,26 @@ def read_pattern(read: Read, n: int) -> Pattern | None:
     return None if marks is None else Graph(marks)
 
 
+def size_of(fields: dict[str, Array], n: int) -> int:
+    """That of the matrix. On a manifold it may be in a basis of fewer vectors than x has."""
+    return int(fields.get("size", n))
+
+
+def in_basis(solve: Solve | None, basis: Matrix | None) -> Solve | None:
+    if solve is None or basis is None:
+        return solve
+    transpose = basis.T
+    return lambda vector: basis @ solve(transpose @ vector)
+
+
 def solver_of(fields: dict[str, Array], n: int) -> Solve | None:
     """Of the stored matrix, with the least shift that makes it definite."""
-    pattern, matrix = read_pattern(fields.get, n), read_matrix(fields.get, "matrix", n)
+    size = size_of(fields, n)
+    pattern, matrix = read_pattern(fields.get, size), read_matrix(fields.get, "matrix", size)
     if pattern is None or matrix is None:
         return None
     system, shift = System(matrix, pattern), None
     while not (solve := system.solver("superlu", system.diagonal(shift), None)):
         if (shift := next_shift(shift, None)) is None:
             break
-    return solve
+    return in_basis(solve, read_matrix(fields.get, "basis", size, n))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -38,7 +38,9 @@ def sample(known: Knowledge, site: Site) -> Probing[Knowledge]:
 
 
 def detect(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledge]:
-    if not (found := (yield from detection.detect(site, known.entries, most_calls))):
+    if site.background or not (
+        found := (yield from detection.detect(site, known.entries, most_calls))
+    ):
         return known._replace(outcome=Outcome.FAILED, advice="pattern")
     return known._replace(
         outcome=Outcome.READY, pattern=Graph(found.marks), matrix=found.matrix, source="graph",
@@ -50,6 +52,7 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
     assert known.pattern is not None
     misfit = _ROUGH if isinstance(known.pattern, Graph) else _STENCIL_MISFIT
     misfit = _SLOW_MISFIT if known.history.slow_reviews > 1 else misfit
+    most_calls *= not site.background  # which hides the entries from a detection
     limits = measurement.Limits(misfit, most_calls, _MOST_MISSES - known.misses)
     found = yield from measurement.measure(known.pattern, site, limits, known.check)
     if found.pattern != known.pattern:
@@ -63,7 +66,7 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
     if not found.fits:
         return _without_pattern(known, found.misses)
     known = known._replace(noise=float(np.median(found.misfits)), is_partial=False)
-    if known.noise > 1000 * site.rounding:
+    if known.noise > max(1000 * site.rounding, 3 * site.background):
         errors = yield from differences.errors_of(found.pattern, site, found.check)
         known = _with_better_step(known, site, errors)
     if known.noise > measurement.COARSE and known.step < site.relative:
@@ -90,8 +93,7 @@ def _with_better_step(known: Knowledge, site: Site, errors: differences.Errors) 
     return known._replace(step=min(max(factor * known.step, SHORTEST_STEP), USUAL_STEP))
 
 
-def evaluate_hess(known: Knowledge, site: Site, hess: Function) -> Knowledge:
-    matrix = _checked_matrix(hess(site.x), site.n)
+def take_hess(known: Knowledge, matrix: Matrix) -> Knowledge:
     if not np.isfinite(matrix.data).all():
         return known._replace(outcome=Outcome.FAILED)
     pattern = known.pattern if known.pattern and _covers(known.pattern.marks(), matrix) else None
@@ -107,7 +109,8 @@ def _covers(marks: Matrix, matrix: Matrix) -> bool:
     )
 
 
-def _checked_matrix(given: Any, n: int) -> Matrix:
+def evaluate_hess(hess: Function, x: Array) -> Matrix:
+    given, n = hess(x), x.size
     if not hasattr(given, "tocsr"):
         if np.asarray(given).dtype.kind not in "iuf":
             kind = type(given).__name__
@@ -123,8 +126,9 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     """A matrix from an earlier objective is given a try even if it fits only roughly."""
     assert known.pattern is not None
     change = yield from differences.check(known.pattern, site)
-    misfit = differences.misfits(known.pattern, known.matrix, site, change).max()
-    is_rough = known.is_stale or known.solver == "multigrid"
+    misfits = differences.misfits(known.pattern, known.matrix, site, change)
+    misfit = np.median(misfits) if site.background else misfits.max()
+    is_rough = known.is_stale or known.solver == "multigrid" or site.background
     if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
         return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None, is_stale=False)
     if known.is_stale or (known.active is not None and np.any(active_at(site) != known.active)):
@@ -145,7 +149,8 @@ class Factorization(NamedTuple):
 def solver_of(known: Knowledge, system: System, keeps_least_norm: bool) -> Solve | None:
     """An eigenvalue below the error of the matrix would send x far along a flat direction."""
     floor = 0 if keeps_least_norm else min(_MOST_FLOOR, 10 * known.noise / system.n**0.5)
-    return system.solver(known.solver, system.diagonal(known.shift, floor), known.active)
+    diagonal = system.diagonal(known.shift, floor, known.offset)
+    return system.solver(known.solver, diagonal, known.active)
 
 
 def _next_shift(known: Knowledge) -> int | None:

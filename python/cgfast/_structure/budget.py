@@ -29,8 +29,8 @@ class Shape(NamedTuple):
 
 
 class Budget:
-    def __init__(self, plan: Plan, is_invited: bool) -> None:
-        self._n, self._plan = plan.size, plan
+    def __init__(self, plan: Plan, n: int, rank: int, is_invited: bool) -> None:
+        self._n, self._rank, self._plan = n, rank, plan
         self._invitation = _INVITED if is_invited else 1
         room = room_beside(plan.configuration.count_bytes(plan.size)) / (8 * self._n)
         usual = max(_USUAL_BYTES / (8 * self._n), _USUAL_VECTORS)
@@ -38,7 +38,8 @@ class Budget:
 
     def _price(self, shape: Shape) -> float:
         """Of a call, with the solver's own work, in vector additions."""
-        return _COSTLY if self._plan.costly else self._invitation * (25 + 12 * shape.entries)
+        usual = self._invitation * (25 + 12 * shape.entries / self._rank)
+        return _COSTLY if self._plan.costly else usual
 
     def _setup(self, shape: Shape, solver: Estimate, on_bounds: bool) -> float:
         adds = solver.setup + 40 * shape.entries

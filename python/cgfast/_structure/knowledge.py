@@ -32,18 +32,21 @@ class Knowledge(NamedTuple):
     is_stale: bool = False  # the matrix is that of an earlier objective
     solver: str = ""  # the last that was used
     shift: int | None = None  # that it needed
+    offset: float = 0.0  # that was taken from the diagonal first
     multigrid_steps: float = 0.0  # that seemed to remain with it, though the matrix was right
     next_shift: int | None = None  # to try in this review
     advice: str = ""
     pattern: Pattern | None = None
     matrix: Matrix = None
+    basis: Matrix = None  # of a tangent space, if the matrix is in that
     active: Array | None = None  # the variables that the solver leaves uncoupled
     check: Array | None = None  # the change of the gradient that showed a change of the Hessian
     orphan: Array | None = None  # a probe that is to be answered and ignored
 
 
 _VECTORS = ("active", "check", "orphan")
-_SCALARS = [name for name in Knowledge._fields if name not in {"pattern", "matrix", *_VECTORS}]
+_ARRAYS = {"pattern", "matrix", "basis", *_VECTORS}
+_SCALARS = [name for name in Knowledge._fields if name not in _ARRAYS]
 
 
 def fields_of(known: Knowledge, answers: list[Array | None], is_installed: bool) -> dict[str, Any]:
@@ -53,12 +56,15 @@ def fields_of(known: Knowledge, answers: list[Array | None], is_installed: bool)
     vectors |= {f"answer.{k}": g for k, g in enumerate(answers)}
     return (
         storage.fields_of(known.pattern, known.matrix)
+        | storage.matrix_fields("basis", known.basis)
         | {name: vector for name, vector in vectors.items() if vector is not None}
         | {"standing": json.dumps([scalars, len(answers), is_installed], default=np.generic.item)}
     )
 
 
-def restored(read: Read, n: int, probe: Array | None) -> tuple[Knowledge, list[Array | None], bool]:
+def restored(
+    read: Read, n: int, size_of_x: int, probe: Array | None
+) -> tuple[Knowledge, list[Array | None], bool]:
     """As `fields_of` was given them. `probe` is the pending point, unless that is the machine's."""
     scalars, count, is_installed = json.loads(str(read("standing")))
     answers = [read(f"answer.{k}") for k in range(min(count, n + 10_000))]
@@ -71,10 +77,15 @@ def restored(read: Read, n: int, probe: Array | None) -> tuple[Knowledge, list[A
         known = known._replace(active=read("active"), check=read("check"), orphan=read("orphan"))
     else:
         known, answers = _from_revision_5(scalars, read, n, len(answers))._replace(orphan=probe), []
-    vectors = [known.active, known.check, known.orphan, *answers]
-    if any(vector is not None and vector.shape != (n,) for vector in vectors):
+    sized = [(known.active, n), (known.check, n)]
+    sized += [(vector, size_of_x) for vector in (known.orphan, *answers)]
+    basis = storage.read_matrix(read, "basis", n, size_of_x)
+    known = known._replace(matrix=storage.read_matrix(read, "matrix", n), basis=basis)
+    if any(vector is not None and vector.shape != (size,) for vector, size in sized) or (
+        known.matrix is not None and (basis is None) != (n == size_of_x)
+    ):
         raise ValueError("its structure does not fit its solve")
-    return known._replace(matrix=storage.read_matrix(read, "matrix", n)), answers, is_installed
+    return known, answers, is_installed
 
 
 def _from_revision_5(old: dict[str, Any], read: Read, n: int, answers: int) -> Knowledge:

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from cgfast._core.engine import Pause, Run
+from cgfast._core.engine import Layout, Pause, Run
 from cgfast._result import Structure
 from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.plan import Plan
 from cgfast._sparse import detection, solvers, storage
-from cgfast._sparse.patterns import Graph, Stencil, factor_of_grid
-from cgfast._sparse.site import Box, Probing, Site
+from cgfast._sparse.patterns import Graph, Pattern, Stencil, factor_of_grid
+from cgfast._sparse.site import Probing, Site
 from cgfast._sparse.solvers import Solve, System
 from cgfast._sparse.storage import Read
 from cgfast._status import Status
 from cgfast._structure import actions, knowledge, policy
 from cgfast._structure.budget import Budget, Shape
+from cgfast._structure.coordinates import NoNearestPoint, coordinates_for
 from cgfast._structure.knowledge import Knowledge
 from cgfast._structure.policy import Action, Costs, Decision, Outcome, Situation, Statistics
 from cgfast._types import Array, Function
@@ -38,10 +39,11 @@ _OVERRUN = 3  # the calls that a detection may take, over those that it was expe
 class Reviews:
     """It holds nothing of the run's, so that it is freed with the run."""
 
-    def __init__(self, plan: Plan, hess: Function | None) -> None:
+    def __init__(self, plan: Plan, hess: Function | None, layout: Layout) -> None:
         self._plan, self._hess = plan, hess
-        given = plan.settings.get("hess_sparsity")
-        self._given = None if given is None else Graph(given)
+        self._coordinates = coordinates_for(plan.settings.get("manifold"), layout)
+        self._n, given = self._coordinates.n, plan.settings.get("hess_sparsity")
+        self._given = None if given is None else Graph(self._coordinates.from_pattern(given))
         # The core replaces these two together with the run's own state; see `Pause.commit`.
         self.known = Knowledge(
             next_review=plan.configuration.first_review, pattern=self._given,
@@ -72,7 +74,7 @@ class Reviews:
                     self._begin_action(Pause(run))
                 else:
                     self._continue(Pause(run), task, self.answers[self._heard])
-            except MemoryError:
+            except (MemoryError, NoNearestPoint):
                 self._commit(Pause(run), self.known._replace(outcome=Outcome.FAILED))
 
     def objective_changed(self, run: Run, has_ended: bool) -> None:
@@ -102,10 +104,15 @@ class Reviews:
                 "hubs": stencil.dense_rows if stencil else [], "calls": calls,
                 "measurements": known.measurements, "solver": known.solver or "none",
             }  # fmt: skip
-            stored = storage.fields_of(known.pattern, None)
+            stored = storage.fields_of(self._pattern_of_x(), None)
             result["structure"] = Structure(fields, stored=stored, n=self._plan.size)
         if known.advice and ending in _LIMITS:
             result["message"] += _ADVICE[known.advice]
+
+    def _pattern_of_x(self) -> Pattern | None:
+        if (pattern := self.known.pattern) is None or self._n == self._plan.size:
+            return pattern
+        return Graph(self._coordinates.to_pattern(pattern.marks()))
 
     # Warm starts and checkpoints.
 
@@ -114,16 +121,22 @@ class Reviews:
         known = self.known
         if not (known.history.in_use or known.is_stale):
             return None
-        return storage.fields_of(known.pattern, known.matrix) | {"source": np.array(known.source)}
+        fields = storage.fields_of(known.pattern, known.matrix)
+        if known.basis is not None:
+            fields |= storage.matrix_fields("basis", known.basis) | {"size": np.array(self._n)}
+        return fields | {"source": np.array(known.source)}
 
     def take_up(self, run: Run, exported: dict[str, Array]) -> bool:
         """Before the first evaluation. It is refused if the caller's pattern has more entries."""
-        n, pattern = self._plan.size, storage.read_pattern(exported.get, self._plan.size)
-        matrix = storage.read_matrix(exported.get, "matrix", n)
+        n, read = self._n, exported.get
+        if storage.size_of(exported, self._plan.size) != n:
+            return False
+        pattern, matrix = storage.read_pattern(read, n), storage.read_matrix(read, "matrix", n)
         if not pattern or not self._is_covered_by(pattern):
             return False
         known = self.known._replace(
             pattern=pattern, source=str(exported["source"]), matrix=matrix,
+            basis=storage.read_matrix(read, "basis", n, self._plan.size),
             is_stale=matrix is not None,
         )  # fmt: skip
         self._go_on(Pause(run), known, 1)
@@ -139,7 +152,7 @@ class Reviews:
         """From a checkpoint, once the machine has its state. A new pattern replaces the old."""
         pause = Pause(run)
         probe = None if np.array_equal(pending, pause.pending()) else pending
-        known, answers, is_installed = knowledge.restored(read, self._plan.size, probe)
+        known, answers, is_installed = knowledge.restored(read, self._n, self._plan.size, probe)
         known = known._replace(next_review=known.next_review or self.known.next_review)
         self.known, self.answers = known, answers
         pause.review_at(known.next_review)
@@ -154,9 +167,10 @@ class Reviews:
         if known.matrix is None or known.outcome is Outcome.READY:
             return None  # this review will make one
         try:
-            return actions.solver_of(known, self._system_of(known), self._keeps_least_norm)
+            solve = actions.solver_of(known, self._system_of(known), self._keeps_least_norm)
         except (ImportError, MemoryError):  # the run then goes on without
             return None
+        return storage.in_basis(solve, known.basis)
 
     # One action.
 
@@ -166,7 +180,8 @@ class Reviews:
 
     @functools.cached_property
     def _budgets(self) -> list[Budget]:
-        return [Budget(self._plan, is_invited) for is_invited in (False, True)]
+        rank = self._coordinates.rank
+        return [Budget(self._plan, self._n, rank, is_invited) for is_invited in (False, True)]
 
     def _system_of(self, known: Knowledge) -> System:
         assert known.pattern is not None
@@ -180,7 +195,7 @@ class Reviews:
         return Action.DETECT if known.entries else Action.SAMPLE
 
     def _shape(self, known: Knowledge) -> Shape:
-        pattern, n = known.pattern, self._plan.size
+        pattern, n = known.pattern, self._n
         if pattern is None:  # a guess: a plane mesh, or a chain if nothing is known
             width = int((n * known.entries / 3) ** 0.5)
             probes = detection.expected_calls(known.entries) if known.entries else 0
@@ -223,7 +238,7 @@ class Reviews:
         if early := policy.without_costs(known.history, situation):
             self._end_review(pause, known, early)
             return
-        site = Site(*pause.point(), _box_of(pause), pause.longest_step, known.step)
+        site = self._coordinates.site(pause, known.step)
         known, name, costs = self._cheapest(known, site)
         situation = situation._replace(outcome=known.outcome)  # another solver may be cheaper
         decision = policy.decide(
@@ -233,11 +248,12 @@ class Reviews:
             self._factorize(pause, known, site, name, costs)
         elif decision.action is Action.MEASURE and self._hess:
             pause.release()
-            self._commit(pause, actions.evaluate_hess(known, site, self._hess))
+            of_x = functools.partial(actions.evaluate_hess, self._hess)
+            self._commit(pause, actions.take_hess(known, self._coordinates.hessian(site, of_x)))
         elif task := _task_for(decision.action, known, site, situation):
             if decision.action is Action.MEASURE:
                 self._release(pause)
-            self._continue(pause, task, None)
+            self._continue(pause, self._coordinates.probing(task, site), None)
         else:
             self._end_review(pause, known, decision)
 
@@ -265,9 +281,10 @@ class Reviews:
     ) -> None:
         pause.release()
         system = self._system_of(known)
+        offset = self._coordinates.offset(site, system.matrix)
         known, solve, move = actions.factorize(
-            known._replace(width=system.ordering[1]), site, system, name, self._keeps_least_norm,
-            pause.is_overdue,
+            known._replace(width=system.ordering[1], offset=offset), site, system, name,
+            self._keeps_least_norm, pause.is_overdue,
         )  # fmt: skip
         if solve is None:
             self._commit(pause, known)
@@ -280,12 +297,15 @@ class Reviews:
                     patience=1, has_helped=False,
                 )  # fmt: skip
             known = known._replace(history=history, next_shift=None, is_stale=False)
+            solve = storage.in_basis(solve, known.basis)
             self._go_on(pause, known, policy.interval(history, costs), solve, move)
 
     def _unused(self, known: Knowledge) -> Knowledge:
         self._system = None
         history = known.history._replace(in_use=False, slow_reviews=0)
-        return known._replace(history=history, matrix=None, active=None, check=None, is_stale=False)
+        return known._replace(
+            history=history, matrix=None, basis=None, active=None, check=None, is_stale=False
+        )
 
     def _end_review(self, pause: Pause, known: Knowledge, decision: Decision) -> None:
         if decision.action is Action.GO_ON:
@@ -299,6 +319,8 @@ class Reviews:
 
     def _commit(self, pause: Pause, known: Knowledge) -> None:
         """Within a review."""
+        if known.matrix is not None and known.matrix is not self.known.matrix:
+            known = self._coordinates.with_new_matrix(known)
         pause.commit(known._replace(probes=known.probes + len(self.answers)), None, None)
 
     def _go_on(
@@ -312,11 +334,6 @@ class Reviews:
         )  # fmt: skip
         self._task = self._question = None
         pause.commit(known, solve, move)
-
-
-def _box_of(pause: Pause) -> Box | None:
-    low, high = (side.astype(float) for side in pause.bounds())
-    return (low, high) if low.size + high.size > 2 or np.isfinite([low, high]).any() else None
 
 
 def _ignoring(known: Knowledge) -> Probing[Knowledge]:

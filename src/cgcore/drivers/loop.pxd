@@ -260,6 +260,10 @@ cdef inline void record_history(Solve* solve) noexcept nogil:
     solve.row_count += 1
 
 
+cdef inline bint must_pause(const Solve* solve) noexcept nogil:
+    return solve.agreed.pause or is_review_due(solve) or 0 < solve.row_room == solve.row_count
+
+
 cdef inline bint drive(
     Solve* solve, Objective objective, bint each_iteration, const Flag* called_off
 ) noexcept nogil:
@@ -274,7 +278,7 @@ cdef inline bint drive(
             break
         if answer(solve, given) and each_iteration:
             return True
-        if solve.agreed.pause or is_review_due(solve) or 0 < solve.row_room == solve.row_count:
+        if must_pause(solve):
             break
         if called_off[0] != 0 if called_off else rough_seconds() >= next_pause:
             break

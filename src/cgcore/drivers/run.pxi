@@ -68,9 +68,10 @@ cdef class Run:
     cdef readonly list recorded  # blocks of the history
     cdef cnp.ndarray rows        # of it that are not yet among those
     cdef Extensions extensions
+    cdef readonly ManifoldLayer manifold
     cdef object objective        # in Python
     cdef MemoryOwner memory_owner           # once an objective has been given views of the vectors
-    cdef tuple aside             # x and g of a probe under way, which lie outside those
+    cdef tuple aside             # the owners of an x and g under way that lie outside those
     cdef object error            # of that objective, on its way through the loop
     cdef double started
     # Of the use of a sparse Hessian. They are made when the run first pauses for one.
@@ -127,7 +128,7 @@ cdef class Run:
 
     def open_reviews(self):
         if self.reviews is None:
-            self.reviews = self.new_reviews()
+            self.reviews = self.new_reviews(self.layout)
         return self.reviews
 
     cdef object probe(self):
@@ -155,7 +156,6 @@ cdef class Run:
         self.aside = x, g
         with nogil:
             answered = loop.evaluate(&self.solve, objective, q, &given)
-        self.aside = None
         return self.answer_probe(given, g) if answered else 0
 
     def enclose(self, const double[:, :] low not None, const double[:, :] high not None):
@@ -165,6 +165,18 @@ cdef class Run:
         if not loop.enclose(&self.solve, side_of(low, 0), side_of(high, 0)):
             raise MemoryError
         box.clip_into(&m.space, st.asked_x(m))
+
+    def restrict(self, Geometry geometry not None):
+        """To a manifold, before the first evaluation."""
+        self.manifold = ManifoldLayer(geometry)
+        self.manifold.attach(&self.solve, self.layout)
+
+    def move_onto_manifold(self):
+        """Put x0 there."""
+        cdef void* x = st.asked_x(&self.solve.machine)
+        self.check_open()
+        start = self.manifold.geometry.manifold._start(self.layout.copy_of(x), "x0")
+        self.read_point(start, x, "x0")
 
     cpdef bint advance(self, objective, bint each_iteration) except -1:
         """Go on until the end, a pause or, if asked, an iteration's end; True for the last."""
@@ -184,6 +196,9 @@ cdef class Run:
         try:
             if probe is not None:
                 self.evaluate_probe(called, probe)
+            elif self.manifold is not None:
+                self.aside = self.memory_owner, self.manifold
+                iterated = self.manifold.drive(called, each_iteration)
             elif is_compiled or self.layout.n >= WORTH_RELEASING_GIL:
                 with nogil:
                     iterated = loop.drive(&self.solve, called, each_iteration, NULL)
@@ -192,6 +207,7 @@ cdef class Run:
                 iterated = loop.drive(&self.solve, called, each_iteration, NULL)
             self.catch_up()
         finally:
+            self.aside = None
             if is_compiled:
                 catcher.remove()
             elif self.solve.machine.space.transfer:
@@ -224,6 +240,8 @@ cdef class Run:
     def ask(self):
         self.check_open()
         probe = self.probe()
+        if probe is None and self.manifold is not None:
+            self.manifold.place()
         return self.layout.copy_of(
             loop.question(&self.solve).x if probe is None else cnp.PyArray_DATA(probe))
 
@@ -232,15 +250,20 @@ cdef class Run:
         cdef Answer given = Answer(read_value(f), g is not None, 0)
         self.check_open()
         cdef cnp.ndarray aside = None if self.probe() is None else np.empty(self.layout.n)
+        cdef void* place = st.asked_g(&self.solve.machine)
+        if aside is not None or self.manifold is not None:
+            place = cnp.PyArray_DATA(self.manifold.latest if aside is None else aside)
         if g is not None or isfinite(given.value):
-            self.layout.read(
-                g, st.asked_g(&self.solve.machine) if aside is None else cnp.PyArray_DATA(aside),
-                "the gradient g")
+            self.layout.read(g, place, "the gradient g")
         if aside is not None:
             self.answer_probe(given, aside)
             return
-        with nogil:
-            loop.answer(&self.solve, given)
+        if self.manifold is not None:
+            self.manifold.project(given)
+            self.manifold.answer(given)
+        else:
+            with nogil:
+                loop.answer(&self.solve, given)
         self.catch_up()
 
     def reevaluate(self, x):
@@ -252,6 +275,8 @@ cdef class Run:
             ops.copy(&m.space, st.x_of(m, m.state.best), cnp.PyArray_DATA(point))
         else:
             self.read_point(as_numbers(x, "x"), cnp.PyArray_DATA(point), "x")
+            if self.manifold is not None:
+                point[...] = self.manifold.geometry.manifold._start(point, "x")
         if self.solve.counts.values >= self.solve.options.maxfev:
             raise RuntimeError("This run has used all the calls that maxfev allows.")
         if self.reviews is not None:
@@ -337,6 +362,8 @@ cdef class Run:
         else:
             x, g = self.layout.view(NULL), self.layout.view(NULL)
             value = results.read_out(m, cnp.PyArray_DATA(x), cnp.PyArray_DATA(g))
+        if self.manifold is not None and not m.config.differenced:
+            g = self.layout.copy_of(cnp.PyArray_DATA(self.manifold.best))
         PyDict_SetItem(result, "x", x)
         PyDict_SetItem(result, "fun", numpy_float(value))
         PyDict_SetItem(result, "jac", g)

@@ -50,7 +50,9 @@ cdef class Snapshot:
         cdef const st.State* s = &self.m.state
         cdef int slot = results.reported_slot(s)
         x, f, g = self.vector(slot), s.points[slot].raw_value, self.vector(st.SLOTS + slot)
-        if s.f_scale != 1 or s.has_infinities:
+        if self.run.manifold is not None and not self.m.config.differenced:
+            g = self.run.manifold.best
+        elif s.f_scale != 1 or s.has_infinities:
             g = np.empty_like(g)
             results.read_gradient(self.m, cnp.PyArray_DATA(g))
         return x, f, g
@@ -124,6 +126,8 @@ cdef class Snapshot:
     def adopt(self, double value, bint rechecking):
         """Go on with no memory but that of the best point."""
         g = self.vector(st.SLOTS)
+        if self.run.manifold is not None:
+            self.run.manifold.adopt()
         cdef Point best = Point(value, max(g.max(initial=0), -g.min(initial=0)), False, value)
         starts.adopt(self.m, best, st.RECHECKING if rechecking else st.RESUMING)
 

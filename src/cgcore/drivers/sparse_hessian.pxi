@@ -76,8 +76,12 @@ cdef class Pause(Snapshot):
     def point(self):
         """x and g in float64 at the current point, or at the best if that is only predicted."""
         cdef const st.State* s = &self.m.state
-        cdef int slot = s.best if s.path.predicted else s.current
+        cdef int slot = s.best if s.path.predicted or self.run.manifold is not None else s.current
         return self.vector(slot).astype(float), self.vector(st.SLOTS + slot).astype(float)
+
+    def whole_gradient(self):
+        """On a manifold the point is the best, and `point` gives only the tangent part of this."""
+        return self.best()[2].astype(float)
 
     cpdef review_at(self, long long evaluations):
         self.run.solve.next_review = evaluations
@@ -107,6 +111,8 @@ cdef class Pause(Snapshot):
             padded[:self.m.space.n] = move
         self.run.reviews.known, self.run.reviews.answers = known, []
         self.review_at(known.next_review)
+        if solver is not None and self.run.manifold is not None:
+            self.run.manifold.is_placed = False
         if solver is False:
             refresh.remove(self.m)
             self.release()

@@ -1,0 +1,1 @@
+"""Each manifold, and what a run needs of it."""

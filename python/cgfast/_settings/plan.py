@@ -37,6 +37,7 @@ _MEMBERS = {
     "conic": "the conic methods",
 }
 _NEVER_ADAPTIVE = ("dense", "conic")
+_FIRST_ANGLE = 0.1  # in radians, of the first step of unit vectors; a longer one may leave a basin
 _RECENT: dict[object, "Plan"] = {}
 
 
@@ -127,6 +128,7 @@ def _derived(
     """The fields of the core's `Config` that are no setting as it stands."""
     restart = fields["restart"]
     spares_time = method.spares_time and not fields["differenced"]  # then only calls count
+    is_normalized = fields["manifold"] is not None and fields["manifold"]._is_normalized
     return {
         "family": FAMILIES[method.family],
         "rule": RULES[method.rule],
@@ -139,7 +141,7 @@ def _derived(
         "fits_quartics": method.tuned and fields["predict"],
         "validates_diagonal": method.validates_diagonal,
         "diagonal_needs_bounds": method.diagonal_needs_bounds and not fields["scaling_given"],
-        "first_step_factor": method.first_step_factor,
+        "first_step_factor": _FIRST_ANGLE if is_normalized else method.first_step_factor,
         "preconditioned": fields["precondition"] is not None,
         "general": fields["sigma"] is not None,
         "single": dtype.char in "fF",

@@ -128,6 +128,7 @@ cdef class ManifoldLayer:
 
     cdef int attach(self, Solve* solve, Layout layout) except -1:
         self.solve, self.geometry.m, self.geometry.layout = solve, &solve.machine, layout
+        solve.machine.has_unit_size = self.geometry.manifold._is_normalized
         real = np.float32 if solve.machine.space.single else np.float64
         self.latest, self.best = np.zeros(layout.n, real), np.full(layout.n, NAN, real)
         return 0

@@ -83,7 +83,8 @@ cdef inline double first_step(
     else:
         room = ops.size_where_largest(&m.space, x_of(m, s.current), d, size.max_g) / size.max_g
         # A box already says where x may go.
-        step = initial_step(s.value, slope, size.gg, 0 if m.space.box.low else room)
+        step = initial_step(
+            s.value, slope, size.gg, 0 if m.space.box.low or m.has_unit_size else room)
         step *= m.config.first_step_factor
         if m.config.family == DENSE and not (m.config.scaling or m.config.preconditioned):
             step = min(step, 1.0)  # an H that is never sized has its own units

@@ -197,6 +197,7 @@ cdef struct Machine:
     double* table          # the inner products of the pairs
     Sums* products         # the last trial's products, with room for only the method's own dots
     double trial_value     # f at the trial; the ranks agree on it in the first reduction
+    bint has_unit_size     # x is made of unit vectors, so its elements say nothing of its units
     int cached_slot        # of state/cache; -1 for none
     # With differences.
     owned.GradientReport report  # on the gradient at the trial

@@ -50,8 +50,8 @@ lint: $(VENV)/.installed $(VENV)/.with-lint $(VENV)/.with-torch
 # The tests that take the core down its paths through memory, under bounds checks, AddressSanitizer
 # and UBSan. Needs GCC on Linux.
 SANITIZED := bad_input batch blas bounds checkpoint compiled conic easy_runs in_place kernels \
-	no_gradient no_value number_types precondition properties repeated_calls scipy_contracts \
-	patterns stored structure warm_starts
+	manifolds manifolds_together no_gradient no_value number_types precondition properties \
+	repeated_calls scipy_contracts patterns stored structure warm_starts
 sanitize: $(VENV)/.with-test
 	$(PIP) install -q --no-build-isolation --no-deps --upgrade --target build/sanitized . \
 		-Cbuild-dir=build/sanitize -Ccmake.define.CGFAST_SANITIZE=ON

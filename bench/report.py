@@ -21,6 +21,7 @@ from benchmarks.costly import COSTLY, calls_to_target
 from benchmarks.costly import SOLVERS as COSTLY_SOLVERS
 from benchmarks.irregular import NODES, cost_of_mesh
 from benchmarks.local import LOCAL, Local, combustion
+from benchmarks.manifolds import MANIFOLDS, best_of_pymanopt, by_cgfast, simplex_fit
 from benchmarks.measure import peak_vectors, seconds_per_call, vector_add_seconds
 from benchmarks.meshes import MESHES
 from benchmarks.missing import Missing
@@ -297,6 +298,32 @@ def costly(write: bool) -> None:
 
 
 @threadpool_limits.wrap(1)
+def manifolds(write: bool) -> None:
+    rows, ratios = [], []
+    for name, build in tqdm(MANIFOLDS.items(), "manifolds"):
+        peer = best_of_pymanopt(problem := build())
+        ours, plain = (
+            min(by_cgfast(problem, structure=structure) for _ in range(3))
+            for structure in (None, False)
+        )
+        ratios.append([
+            min(ours.calls, BUDGET) / min(peer.calls, BUDGET), ours.seconds / peer.seconds,
+            ours.seconds / plain.seconds,
+        ])  # fmt: skip
+        counts = (_count(cost.calls) for cost in (peer, plain, ours))
+        rows.append([name, problem.x0.size, *counts, *(f"{one:.3f}" for one in ratios[-1])])
+    header = ["Problem", "n", "Pymanopt", "`structure=False`", "`auto`"]
+    compared = ["Calls / Pymanopt", "Time / Pymanopt", "Time / `structure=False`"]
+    show_table("manifolds", header + compared, rows + _overall(ratios, len(header) - 1), write)
+    fits = {solver: simplex_fit(solver) for solver in ("cgfast", "SLSQP")}
+    rows = [
+        [solver, fit.nfev, duration(seconds), f"{fit.fun:.9f}", np.sum(fit.x == 0)]
+        for solver, (fit, seconds) in fits.items()
+    ]
+    show_table("simplex", ["Solver", "Calls", "Time", "f", "Exact zeros"], rows, write)
+
+
+@threadpool_limits.wrap(1)
 def sparse_sequences(write: bool) -> None:
     rows = [
         [name, problem.x0.size, *(f"{calls_per_frame(problem, start):.1f}" for start in STARTS)]
@@ -361,7 +388,7 @@ def ranks(write: bool) -> None:
 if __name__ == "__main__":
     every_part = (
         machine, race, applied_time, per_call, boxes, local, grid, meshes, mesh_sizes, newton,
-        costly, sparse_sequences, fusion, batch, ranks,
+        costly, manifolds, sparse_sequences, fusion, batch, ranks,
     )  # fmt: skip
     parts = {part.__name__: part for part in (*every_part, relaxations, trainings)}
     parser = command_line(__doc__)

@@ -20,7 +20,7 @@ RUNNABLE = [page for page in PAGES if code_of(page) and page.name != "pytorch.md
 
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_example(script, tmp_path):
-    takes_a_size = script in ("deblur.py", "denoise.py", "mesh.py", "soap_film.py")
+    takes_a_size = script in ("deblur.py", "denoise.py", "mesh.py", "skyrmions.py", "soap_film.py")
     arguments = [64] if takes_a_size else []
     assert run_python(EXAMPLES / script, *arguments, cwd=tmp_path, env={"MPLBACKEND": "agg"})
 

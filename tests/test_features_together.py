@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hessians import Energy, finish, line
+from on_manifolds import kkt_solution
 from scipy.optimize import Bounds, lsq_linear
 
 import cgfast
@@ -16,9 +17,11 @@ MATRIX = sp.csr_array(30 * line(N) + sp.diags(np.geomspace(0.1, 3, N)))
 DENSE = MATRIX.toarray()
 FEATURES = [
     "bounds", "sparse", "precondition", "warm start", "reevaluate", "checkpoint", "inplace",
-    "float32", "differences",
+    "float32", "differences", "manifold",
 ]  # fmt: skip
+HOOKS = ("precondition", "manifold")
 REFUSED = {
+    ("bounds", "manifold"): "beside a manifold",
     ("sparse", "precondition"): "each is the initial inverse Hessian",
     ("sparse", "float32"): "too few digits",
     ("sparse", "differences"): "too few digits",
@@ -48,6 +51,7 @@ def settings_of(features):
         "precondition": {"precondition": np.linalg.inv(DENSE + np.eye(N)).dot},
         "inplace": {"inplace": True},
         "float32": {"dtype": np.float32},
+        "manifold": {"manifold": cgfast.manifolds.Affine(np.ones(N), N)},
         "differences": {"jac": "3-point"},
     }
     return {"gtol": GTOL} | {k: v for name in features for k, v in every.get(name, {}).items()}
@@ -87,17 +91,17 @@ def second_frame(features, folder):
     while not solver.done:
         if "checkpoint" in features:
             solver.save(folder / "run.npz")
-            hook = {k: v for k, v in settings_of(features).items() if k == "precondition"}
+            hook = {k: v for k, v in settings_of(features).items() if k in HOOKS}
             solver = cgfast.Solver.load(folder / "run.npz", **hook)
         solver.tell(*objective(1)(solver.ask()))
     return solver.result(), solver.result().nfev - before
 
 
 def control_of(pair):
-    """Bounds and differences change what a solve must do, and the first three are to save calls."""
-    lasting = {"bounds", "differences", "sparse", "precondition"}
-    kept = [name for name in pair if name in lasting]
-    return kept if len(kept) < 2 else [name for name in kept if name in ("bounds", "differences")]
+    """Some features change what a solve must do. Of the others, two are to save calls."""
+    defining = {"bounds", "differences", "manifold"}
+    kept = [name for name in pair if name in defining | {"sparse", "precondition"}]
+    return kept if len(kept) < 2 else [name for name in kept if name in defining]
 
 
 @pytest.mark.parametrize("pair", list(itertools.combinations(FEATURES, 2)), ids=" + ".join)
@@ -109,6 +113,8 @@ def test_each_pair(pair, tmp_path):
     result, calls = second_frame(pair, tmp_path)
     root, sides = np.linalg.cholesky(DENSE), (0, 1.5) if "bounds" in pair else (-np.inf, np.inf)
     answer = lsq_linear(root.T, np.linalg.solve(root, load(1)), sides, "bvls").x
+    if "manifold" in pair:
+        answer = kkt_solution(DENSE, load(1), np.ones((1, N)), [N])[0]
     assert result.success
     np.testing.assert_allclose(result.x, answer, atol=5e-3)
     control = control_of(pair)

@@ -11,7 +11,7 @@ WRAPPER = [
     "__init__", "ase", "torch", "_torch", "_adapters", "problems", "_scipy", "_check_gradient",
     "_hessian", "_capi", "_batch", "_solver", "_minimize",
     "_checkpoints", "_runs", "_structure", "_result", "_insight", "_curvature", "_sparse",
-    "_objectives", "_settings", "_core", "_status", "_types",
+    "_objectives", "manifolds", "_settings", "_manifolds", "_core", "_status", "_types",
 ]  # fmt: skip
 
 

@@ -286,9 +286,8 @@ def test_a_library_that_cannot_be_imported_is_absent(without_libraries):
 def test_a_plane_grid_of_a_million_fits_in_the_usual_memory():
     plan = cgfast.Solver(np.zeros(10**6))._plan
     shape = budget.Shape(6, 5, 1000, factor_of_grid(10**6, 5, 1000), is_stencil=True)
-    assert [name for name, _ in budget.Budget(plan, False).choices(shape, False, False)] == [
-        "multigrid"
-    ]
+    choices = budget.Budget(plan, plan.size, 1, False).choices(shape, False, False)
+    assert [name for name, _ in choices] == ["multigrid"]
 
 
 def test_a_limit_says_what_could_have_helped(monkeypatch):

@@ -105,7 +105,9 @@ def skyrmion(side: int = 100) -> OnManifold:
 
     def objective(x: Array) -> tuple[float, Array]:
         spins, g = x.reshape(side, side, 3), np.zeros((side, side, 3))
-        for turn, one, sums in zip(turns, (spins, spins.swapaxes(0, 1)), (g, g.swapaxes(0, 1)), strict=True):
+        for turn, one, sums in zip(
+            turns, (spins, spins.swapaxes(0, 1)), (g, g.swapaxes(0, 1)), strict=True
+        ):
             sums[:-1] += one[1:] @ turn.T
             sums[1:] += one[:-1] @ turn
         f = np.vdot(spins, g) / 2 - np.vdot(field, spins[..., 2])
@@ -241,7 +243,10 @@ def _for_pymanopt(problem: OnManifold, objective: Objective) -> tuple[Any, Array
         raise Missing("pymanopt") from error
     shape, turn = problem.x0.shape, np.asarray
     if problem.is_stiefel:
-        count, retraction = math.prod(shape[:-2]), "qr" if len(shape) == 2 else "polar"  # the faster
+        count, retraction = (
+            math.prod(shape[:-2]),
+            "qr" if len(shape) == 2 else "polar",
+        )  # the faster
         space = pymanopt.manifolds.Stiefel(*shape[-2:], k=count, retraction=retraction)
     elif len(shape) == 1:
         space = pymanopt.manifolds.Sphere(*shape)
@@ -315,7 +320,7 @@ def simplex_fit(solver: str, n: int = 300) -> tuple[Any, float]:
         "bounds": scipy.optimize.Bounds(0, np.inf),
         "constraints": scipy.optimize.LinearConstraint(np.ones(n), 1, 1),
     }  # fmt: skip
-    if solver == "SLSQP":  # the loosest tolerance at which f is as low, to eight digits
+    if solver == "SLSQP":
         solve = functools.partial(scipy.optimize.minimize, method=solver, tol=1e-10, **given)
     else:
         solve = functools.partial(cgfast.minimize, gtol=GTOL, **given)

@@ -76,12 +76,15 @@ def minimize(
     jac
         A function for the gradient; True; or None, ``"2-point"``, ``"3-point"`` or ``"cs"`` for
         differences.
-    hess, hessp, constraints
+    hess, hessp
         With ``structure=True``, a `hess` that returns a matrix preconditions the run
-        (docs/structure.md). Otherwise it is ignored with a warning. Constraints are refused.
+        (docs/structure.md). Otherwise it is ignored with a warning.
     bounds
         A `scipy.optimize.Bounds`, or a ``(low, high)`` pair for each variable, with None or an
         infinity for no bound. No point outside them is evaluated.
+    constraints
+        `scipy.optimize.LinearConstraint` equalities, or a fixed sum beside lower bounds of 0
+        (docs/manifolds.md). Any others are refused.
     tol
         The default of `gtol`, and for L-BFGS-B of `ftol`.
     callback

@@ -64,10 +64,9 @@ class Structure(Record):
     @property
     def sparsity(self) -> Any:
         """The pattern, as a sparse array of booleans for `hess_sparsity`, or None."""
-        from cgfast._sparse.storage import read_pattern
+        from cgfast._sparse.storage import marks_of
 
-        pattern = read_pattern((self._stored or {}).get, self._n)
-        return pattern and pattern.marks().copy()
+        return marks_of(self._stored or {}, self._n)
 
 
 def _describe(value: object) -> list[str]:

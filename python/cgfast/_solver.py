@@ -50,6 +50,8 @@ class Solver:
         result = solver.result()
     """
 
+    _ended_in_ask = False
+
     def __init__(
         self,
         x0: ArrayLike,
@@ -95,12 +97,16 @@ class Solver:
         """The point to evaluate, as a new array. It is the same until `tell` is called."""
         with self._alone():
             self._check_running()
-            self._asked = True
-            return self._run.ask()
+            x = self._run.ask()
+            self._asked, self._ended_in_ask = True, self.done
+            return x
 
     def tell(self, f: ArrayLike, g: ArrayLike | None) -> None:
         """Give f and its gradient at the point asked for. If that failed, ``tell(nan, None)``."""
         with self._alone():
+            if self._ended_in_ask:  # for want of time or of a point on the manifold
+                self._asked = self._ended_in_ask = False
+                return
             self._check_running()
             if not self._asked:
                 raise RuntimeError("tell() answers a point from ask(). Call ask() first.")
@@ -114,7 +120,7 @@ class Solver:
         """
         with self._alone():
             self._run.reevaluate(x)
-            self._asked = False
+            self._asked = self._ended_in_ask = False
 
     def result(self) -> Result:
         """The outcome, or before the end the best point so far, with the status RUNNING."""

@@ -47,7 +47,7 @@ class SparseEquations:
         rounding = 64 * _EPSILON * np.linalg.norm(v)
         last = np.inf
         for solves in range(_MOST_REFINEMENTS + 2):
-            size = np.linalg.norm(change := self._correction(self._matrix @ v))
+            size = float(np.linalg.norm(change := self._correction(self._matrix @ v)))
             if size <= rounding or last / 2 < size <= _INCONSISTENT * np.linalg.norm(v):
                 return max(solves, 1)
             v, last = v - change, size

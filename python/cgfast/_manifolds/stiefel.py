@@ -39,7 +39,7 @@ class Stiefel(Embedded):
             while (size := len(identity) * abs(error := _adjoint(x) @ x - identity).max()) < _NEAR:
                 x = x - x @ (error / 2)
                 if size * size < rounding:
-                    return x
+                    return np.asarray(x)
         if not np.isfinite(x).all():
             return np.full_like(x, np.nan)
         left, _, right = np.linalg.svd(x, full_matrices=False)

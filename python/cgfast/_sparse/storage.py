@@ -49,6 +49,17 @@ def size_of(fields: dict[str, Array], n: int) -> int:
     return int(fields.get("size", n))
 
 
+def marks_of(fields: dict[str, Array], n: int) -> Matrix | None:
+    """The stored pattern, in the variables of x. Those of one factor of a manifold go together."""
+    if (pattern := read_pattern(fields.get, size := size_of(fields, n))) is None:
+        return None
+    if (members := fields.get("members")) is None:
+        return pattern.marks().copy()
+    factor_of = np.argsort(members, None) // members.shape[1]
+    sums = scipy.sparse.kron(scipy.sparse.eye_array(len(members)), np.ones(size // len(members)))
+    return scipy.sparse.csr_array(sums @ pattern.marks() @ sums.T != 0)[factor_of][:, factor_of]
+
+
 def in_basis(solve: Solve | None, basis: Matrix | None) -> Solve | None:
     if solve is None or basis is None:
         return solve

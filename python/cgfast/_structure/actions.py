@@ -29,6 +29,11 @@ def active_at(site: Site) -> Array | None:
     return np.asarray(((x <= low) & (g >= 0)) | ((x >= high) & (g <= 0)))
 
 
+def is_on_bounds(site: Site) -> bool:
+    """A variable that is fixed does not count."""
+    return (active := active_at(site)) is not None and bool(np.any(active, where=site.steps != 0))
+
+
 def sample(known: Knowledge, site: Site) -> Probing[Knowledge]:
     stencil, entries = yield from stencils.sample_columns(site)
     if entries == math.inf:
@@ -60,9 +65,8 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
         source = "graph" if is_graph else known.source
         known = known._replace(pattern=found.pattern, width=0, source=source)
     known = known._replace(
-        check=None, is_stale=False, measurements=known.measurements + 1,
-        misses=known.misses + found.misses,
-    )  # fmt: skip
+        check=None, measurements=known.measurements + 1, misses=known.misses + found.misses
+    )
     if not found.fits:
         return _without_pattern(known, found.misses)
     known = known._replace(noise=float(np.median(found.misfits)), is_partial=False)
@@ -81,7 +85,7 @@ def _without_pattern(known: Knowledge, misses: int) -> Knowledge:
         return known._replace(outcome=Outcome.FAILED)
     entries = max(known.entries or known.pattern.entries, 3)
     return known._replace(
-        outcome=Outcome.LEARNED, pattern=None, entries=entries, source="", width=0
+        outcome=Outcome.LEARNED, pattern=None, entries=entries, source="", width=0, is_stale=False
     )
 
 
@@ -99,7 +103,7 @@ def take_hess(known: Knowledge, matrix: Matrix) -> Knowledge:
     pattern = known.pattern if known.pattern and _covers(known.pattern.marks(), matrix) else None
     return known._replace(
         outcome=Outcome.READY, matrix=matrix, pattern=pattern or Graph(matrix), source="hess",
-        measurements=known.measurements + 1, is_stale=False,
+        measurements=known.measurements + 1,
     )  # fmt: skip
 
 
@@ -130,7 +134,7 @@ def check(known: Knowledge, site: Site) -> Probing[Knowledge]:
     misfit = np.median(misfits) if site.background else misfits.max()
     is_rough = known.is_stale or known.solver == "multigrid" or site.background
     if not misfit <= (_ROUGH if is_rough else max(_UNCHANGED, 30 * site.rounding)):
-        return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None, is_stale=False)
+        return known._replace(outcome=Outcome.CHANGED, check=change, matrix=None)
     if known.is_stale or (known.active is not None and np.any(active_at(site) != known.active)):
         return known._replace(outcome=Outcome.READY)
     history = known.history._replace(patience=2 * known.history.patience)

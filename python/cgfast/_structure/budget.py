@@ -15,6 +15,8 @@ _SEARCH_ADDS = 1200  # for each entry of a pattern that is to be found and analy
 _INVITED = 5  # a factor on the price of a call, if the caller has given a pattern or a matrix
 _USUAL_BYTES, _USUAL_VECTORS = 512 * 2**20, 10
 _SETUPS, _SETUPS_ON_BOUNDS = 2, 4  # that a run can expect
+# A frustrated lattice defeats classical multigrid, and its Hessian needs shift after shift.
+_FRUSTRATED_STEPS, _FRUSTRATED_SETUPS = 300, 8
 _MODEL_STEPS, _MODEL_ADDS, _MODEL_VECTORS = 15, 200, 45  # of the box model, beside its solver
 
 
@@ -26,6 +28,8 @@ class Shape(NamedTuple):
     is_known: bool = True  # the pattern
     is_stencil: bool = False
     multigrid_steps: float = 0  # that it has been seen to need
+    is_frustrated: bool = False
+    is_in_use: bool = False
 
 
 class Budget:
@@ -51,6 +55,9 @@ class Budget:
         setup, step = self._setup(shape, solver, on_bounds), 1 + solver.solve / self._price(shape)
         setups = _SETUPS_ON_BOUNDS if on_bounds and solver.name != "band" else _SETUPS
         steps = max(solver.steps, shape.multigrid_steps * (solver.name == "multigrid"))
+        if shape.is_frustrated:
+            steps = max(steps, _FRUSTRATED_STEPS * (solver.name == "multigrid"))
+            setup *= 1 if shape.is_in_use else _FRUSTRATED_SETUPS
         total = _SETUPS * shape.probes + setups * setup + steps * step
         search = 0 if shape.is_known else _SEARCH_ADDS * shape.entries / self._price(shape)
         return Costs(shape.probes, setup, step, total + search)

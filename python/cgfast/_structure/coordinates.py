@@ -22,7 +22,6 @@ from cgfast._types import Array
 _SMALL_FACTOR, _FEWEST_FACTORS = 64, 8  # variables in one, and factors in a stack
 _STEP = 1e-7  # of a difference that takes no call, relative to x
 _FAINT = 3e-3  # of the diagonal: an entry that is background, and would only fill a factorization
-_FRUSTRATED_STEPS = 300  # that multigrid may be expected to need there
 
 
 class NoNearestPoint(Exception):
@@ -58,13 +57,14 @@ class Coordinates:
         """Of the caller's pattern, which is that of the Hessian of f."""
         return marks
 
-    def to_pattern(self, marks: Matrix) -> Matrix:
-        return marks
+    def fields(self) -> dict[str, Array]:
+        """What `storage` needs in order to give a stored pattern or matrix in terms of x."""
+        return {}
 
 
 def _box_of(pause: Pause) -> Box | None:
     low, high = (side.astype(float) for side in pause.bounds())
-    return (low, high) if low.size + high.size > 2 or np.isfinite([low, high]).any() else None
+    return (low, high) if pause.has_box else None
 
 
 class _Flat:
@@ -172,7 +172,8 @@ class TangentBasis(Coordinates):
     def __init__(self, flat: _Flat, members: Array, rank: int) -> None:
         self._flat, self._members, self.rank = flat, members, rank
         self.n = len(members) * rank
-        self._x, self._whole_g, self._basis = np.empty(0), np.empty(0), None
+        self._x = self._whole_g = np.empty(0)
+        self._basis: Matrix = None
 
     def _block_diagonal(self, blocks: Array) -> Matrix:
         """With a row for each variable of x, and a column for each coordinate."""
@@ -230,21 +231,20 @@ class TangentBasis(Coordinates):
         return scipy.sparse.csr_array(matrix + matrix.T) / 2
 
     def with_new_matrix(self, known: Knowledge) -> Knowledge:
-        steps = known.multigrid_steps if _is_like_a_laplacian(known.matrix) else _FRUSTRATED_STEPS
-        return known._replace(basis=self._basis, multigrid_steps=steps)
+        return known._replace(basis=self._basis, is_frustrated=_is_frustrated(known.matrix))
 
     def from_pattern(self, marks: Any) -> Any:
         marks = scipy.sparse.csr_array(marks).astype(bool)
         return self._marks.T @ (marks @ self._marks + self._marks)
 
-    def to_pattern(self, marks: Matrix) -> Matrix:
-        return self._marks @ marks @ self._marks.T
+    def fields(self) -> dict[str, Array]:
+        return {"size": np.array(self.n), "members": self._members}
 
 
-def _is_like_a_laplacian(matrix: Matrix) -> bool:
-    """Classical multigrid needs couplings that are mostly negative, as a frustrated lattice's are not."""
+def _is_frustrated(matrix: Matrix) -> bool:
+    """Over a third of the couplings are positive, as none of a Laplacian's are."""
     diagonal = matrix.diagonal()
-    return bool(3 * (diagonal.sum() - matrix.sum()) >= abs(matrix).sum() - abs(diagonal).sum())
+    return bool(3 * (diagonal.sum() - matrix.sum()) < abs(matrix).sum() - abs(diagonal).sum())
 
 
 def _rank_of_factors(flat: _Flat, members: Array) -> int:

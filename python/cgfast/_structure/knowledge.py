@@ -29,7 +29,8 @@ class Knowledge(NamedTuple):
     step: float = USUAL_STEP
     noise: float = 0.0  # the median misfit of the last measurement
     is_partial: bool = False  # the Hessian also has a weak dense part
-    is_stale: bool = False  # the matrix is that of an earlier objective
+    is_frustrated: bool = False  # on a manifold, its couplings have either sign
+    is_stale: bool = False  # the last matrix to be factorized was of an earlier objective
     solver: str = ""  # the last that was used
     shift: int | None = None  # that it needed
     offset: float = 0.0  # that was taken from the diagonal first

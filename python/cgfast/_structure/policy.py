@@ -98,7 +98,9 @@ class Situation(NamedTuple):
 
     outcome: Outcome = Outcome.NONE
     next_action: Action = Action.SAMPLE  # that would bring a matrix nearer
-    has_matrix: bool = False  # one that is yet to be checked, from an earlier objective
+    has_matrix: bool = (
+        False  # from an earlier objective: it is to be checked, and replaced if need be
+    )
     has_hess: bool = False
     is_eager: bool = False  # structure=True
     is_costly: bool = False

@@ -15,7 +15,7 @@ from cgfast._result import Structure
 from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.plan import Plan
 from cgfast._sparse import detection, solvers, storage
-from cgfast._sparse.patterns import Graph, Pattern, Stencil, factor_of_grid
+from cgfast._sparse.patterns import Graph, Stencil, factor_of_grid
 from cgfast._sparse.site import Probing, Site
 from cgfast._sparse.solvers import Solve, System
 from cgfast._sparse.storage import Read
@@ -28,6 +28,7 @@ from cgfast._structure.policy import Action, Costs, Decision, Outcome, Situation
 from cgfast._types import Array, Function
 
 _LIMITS = (Status.MAXITER, Status.MAXFEV, Status.MAXTIME)
+_ENDINGS = (Action.GO_ON, Action.POSTPONE, Action.DROP, Action.GIVE_UP)  # of a review
 _ADVICE = {
     "pattern": " The Hessian seems sparse: hess_sparsity= could save most of these calls.",
     "multigrid": " PyAMG could save most of these calls: pip install 'cgfast[multigrid]'.",
@@ -89,7 +90,10 @@ class Reviews:
             wait = 0 if known.is_stale else wait
         elif self._question is not None or known.outcome is not Outcome.NONE:
             wait = pause.evaluations + 10
-        known = known._replace(history=history, check=None, orphan=None, next_shift=None)
+        known = known._replace(
+            history=history, check=None, orphan=None, next_shift=None,
+            is_stale=known.is_stale and known.matrix is not None,
+        )  # fmt: skip
         if history.in_use and not pause.has_solver:
             self._go_on(pause, self._unused(known), wait, False)
         else:
@@ -104,15 +108,10 @@ class Reviews:
                 "hubs": stencil.dense_rows if stencil else [], "calls": calls,
                 "measurements": known.measurements, "solver": known.solver or "none",
             }  # fmt: skip
-            stored = storage.fields_of(self._pattern_of_x(), None)
+            stored = storage.fields_of(known.pattern, None) | self._coordinates.fields()
             result["structure"] = Structure(fields, stored=stored, n=self._plan.size)
         if known.advice and ending in _LIMITS:
             result["message"] += _ADVICE[known.advice]
-
-    def _pattern_of_x(self) -> Pattern | None:
-        if (pattern := self.known.pattern) is None or self._n == self._plan.size:
-            return pattern
-        return Graph(self._coordinates.to_pattern(pattern.marks()))
 
     # Warm starts and checkpoints.
 
@@ -121,9 +120,8 @@ class Reviews:
         known = self.known
         if not (known.history.in_use or known.is_stale):
             return None
-        fields = storage.fields_of(known.pattern, known.matrix)
-        if known.basis is not None:
-            fields |= storage.matrix_fields("basis", known.basis) | {"size": np.array(self._n)}
+        fields = storage.fields_of(known.pattern, known.matrix) | self._coordinates.fields()
+        fields |= storage.matrix_fields("basis", known.basis)
         return fields | {"source": np.array(known.source)}
 
     def take_up(self, run: Run, exported: dict[str, Array]) -> bool:
@@ -209,12 +207,15 @@ class Reviews:
         factor = factor_of_grid(n, pattern.entries, width)
         return Shape(probes, pattern.entries, width, factor, is_stencil=True)
 
-    def _cheapest(self, known: Knowledge, site: Site) -> tuple[Knowledge, str, Costs | None]:
-        active = actions.active_at(site)
-        budget = self._budgets[known.source in ("given", "hess") or known.is_stale]
-        shape = self._shape(known)._replace(multigrid_steps=known.multigrid_steps)
-        on_bounds = site.box is not None and bool(np.any(active, where=site.steps != 0))
-        for name, costs in budget.choices(shape, active is not None, on_bounds):
+    def _cheapest(self, known: Knowledge, site: Site | None) -> tuple[Knowledge, str, Costs | None]:
+        """There is a site only in a box."""
+        is_invited = known.source in ("given", "hess") or known.is_stale
+        shape = self._shape(known)._replace(
+            multigrid_steps=known.multigrid_steps, is_frustrated=known.is_frustrated,
+            is_in_use=known.history.in_use,
+        )  # fmt: skip
+        on_bounds = site is not None and actions.is_on_bounds(site)
+        for name, costs in self._budgets[is_invited].choices(shape, site is not None, on_bounds):
             if solvers.is_installed(name, known.outcome in (Outcome.READY, Outcome.UNCHANGED)):
                 is_new = known.outcome is Outcome.UNCHANGED and name != known.solver
                 return known._replace(outcome=Outcome.READY) if is_new else known, name, costs
@@ -238,24 +239,27 @@ class Reviews:
         if early := policy.without_costs(known.history, situation):
             self._end_review(pause, known, early)
             return
-        site = self._coordinates.site(pause, known.step)
+        site = self._coordinates.site(pause, known.step) if pause.has_box else None
         known, name, costs = self._cheapest(known, site)
         situation = situation._replace(outcome=known.outcome)  # another solver may be cheaper
         decision = policy.decide(
             known.history, run, None if pause.is_rescaled else costs, situation
         )
+        if decision.action in _ENDINGS:
+            self._end_review(pause, known, decision)
+            return
+        site = site or self._coordinates.site(pause, known.step)
         if decision.action is Action.FACTORIZE and costs:
             self._factorize(pause, known, site, name, costs)
         elif decision.action is Action.MEASURE and self._hess:
             pause.release()
             of_x = functools.partial(actions.evaluate_hess, self._hess)
             self._commit(pause, actions.take_hess(known, self._coordinates.hessian(site, of_x)))
-        elif task := _task_for(decision.action, known, site, situation):
+        else:
             if decision.action is Action.MEASURE:
                 self._release(pause)
+            task = _task_for(decision.action, known, site, situation)
             self._continue(pause, self._coordinates.probing(task, site), None)
-        else:
-            self._end_review(pause, known, decision)
 
     def _release(self, pause: Pause) -> None:
         pause.release()
@@ -344,7 +348,7 @@ def _ignoring(known: Knowledge) -> Probing[Knowledge]:
 
 def _task_for(
     action: Action, known: Knowledge, site: Site, situation: Situation
-) -> Probing[Knowledge] | None:
+) -> Probing[Knowledge]:
     affordable = policy.affordable_probes(known.history, situation)
     if action is Action.SAMPLE:
         return actions.sample(known, site)
@@ -353,4 +357,4 @@ def _task_for(
         return actions.detect(known, site, most)
     if action is Action.MEASURE:
         return actions.measure(known._replace(matrix=None), site, affordable)
-    return actions.check(known, site) if action is Action.CHECK else None
+    return actions.check(known, site)

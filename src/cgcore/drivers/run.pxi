@@ -242,6 +242,8 @@ cdef class Run:
         probe = self.probe()
         if probe is None and self.manifold is not None:
             self.manifold.place()
+        if not self.running:
+            return self.layout.copy_of(st.x_of(&self.solve.machine, self.solve.machine.state.best))
         return self.layout.copy_of(
             loop.question(&self.solve).x if probe is None else cnp.PyArray_DATA(probe))
 

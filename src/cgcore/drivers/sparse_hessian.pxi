@@ -60,6 +60,10 @@ cdef class Pause(Snapshot):
         return preconditioner.is_measured(self.m)
 
     @property
+    def has_box(self):
+        return self.m.space.box.low != NULL
+
+    @property
     def has_solver(self):
         return self.run.solver is not None
 

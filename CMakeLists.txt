@@ -29,6 +29,7 @@ else()
 endif()
 set(directives "boundscheck=${checked},initializedcheck=${checked},wraparound=False")
 string(APPEND directives ",cdivision=True,cpow=True,auto_pickle=False,binding=False")
+string(APPEND directives ",freethreading_compatible=True")
 
 # Cython's own list of dependencies misses `from package cimport module`.
 file(GLOB_RECURSE shared_sources CONFIGURE_DEPENDS src/*.pxd src/*.pxi)

@@ -14,7 +14,7 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	print(command.replace('{project}', shlex.quote(os.getcwd())))")
 
 .PHONY: demo extras test test-torch test-kernels lint sanitize wheel bench bench-check history \
-	report cutest reproduce clean
+	docs site report cutest reproduce clean
 .SECONDARY:
 
 demo: $(VENV)/.installed $(VENV)/.with-sparse
@@ -27,7 +27,8 @@ demo: $(VENV)/.installed $(VENV)/.with-sparse
 # The tests run two at a time, and a BLAS's spinning threads would take the cores from them.
 test test-torch test-kernels sanitize: export OPENBLAS_NUM_THREADS = 1
 
-extras: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/.with-bench $(VENV)/.with-torch
+extras: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/.with-bench $(VENV)/.with-torch \
+	$(VENV)/.with-docs
 
 test: $(VENV)/.installed $(VENV)/.with-test
 	$(BIN)/python -m pytest -n 2
@@ -86,6 +87,15 @@ history: $(VENV)/.with-bench
 bench-check: $(VENV)/.installed $(VENV)/.with-bench
 	cd bench && asv machine --yes > /dev/null && asv check --python=same
 	cd bench && CGFAST_BENCH_SMALL=1 asv run --python=same --quick --show-stderr
+
+# Any warning is an error.
+docs: $(VENV)/.installed $(VENV)/.with-docs
+	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees docs build/docs
+	@echo "To see the manual, open build/docs/index.html"
+
+# What the workflow publishes. Run `make history` or `make bench` first.
+site: docs
+	rm -rf build/site && cp -R build/docs build/site && cp -R bench/.asv/html build/site/benchmarks
 
 # These three rewrite the figures in docs.
 report: $(VENV)/.installed $(VENV)/.with-bench $(VENV)/.with-peers $(VENV)/.with-test \

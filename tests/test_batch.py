@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 from numba import types
+from scipy.optimize import Bounds
 from support import assert_same_bits, every_method
 
 import cgfast
@@ -157,3 +158,29 @@ def test_maxtime_and_progress(capsys):
 def test_bad_input(fun, given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cgfast.minimize_batch(fun, **{"x0s": STARTS, "jac": True, **given})
+
+
+@pytest.mark.parametrize("jac", [True, "separate", None, "cs"])
+def test_fixed_shape_gives_every_row_and_the_same_bits(jac):
+    starts, shapes = np.random.default_rng(0).uniform(-2, 2, (9, 2)), set()
+    starts[4, 0], floors = np.nan, np.linspace(-3, 0.5, 9)[:, None]
+
+    def values(x, rows):
+        shapes.add((x.shape, *rows))
+        assert np.isfinite(x).all() and (x.real >= floors[rows])[rows != 4].all()
+        return ((x - rows[:, None] / 9) ** 4 + x * x).sum(1)
+
+    def gradients(x, rows):
+        return 4 * (x - rows[:, None] / 9) ** 3 + 2 * x
+
+    fun = (lambda *given: (values(*given), gradients(*given))) if jac is True else values
+    settings = {"jac": gradients if jac == "separate" else jac, "bounds": Bounds(floors, np.inf)}
+    fixed = cgfast.minimize_batch(fun, starts, fixed_shape=True, **settings)
+    assert shapes == {((9, 2), *range(9))} and fixed.success.sum() == 8
+    assert_same_bits(fixed, cgfast.minimize_batch(fun, starts, **settings))
+    assert len(shapes) > 1
+
+
+def test_fixed_shape_needs_every_row_back():
+    with pytest.raises(ValueError, match="all 3 rows"):
+        cgfast.minimize_batch(lambda x, rows: np.ones(2), np.ones((3, 2)), fixed_shape=True)

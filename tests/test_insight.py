@@ -54,6 +54,33 @@ def test_the_progress_line_ends_on_the_result(capsys):
     assert f"calls={result.nfev}" in shown
 
 
+def test_progress_writes_plain_lines_into_a_file(capsys):
+    cgfast.minimize(bowl, np.zeros(5), jac=True, progress=True)
+    cgfast.minimize_batch(lambda x, rows: (x * x).sum(1), np.ones((3, 2)), progress=True)
+    shown = capsys.readouterr().err
+    assert "3/3" in shown and shown.replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"method": "cg"}, {"bounds": [(-1, 0.5)]}, {"manifold": cgfast.manifolds.Sphere()}],
+    ids=str,
+)
+@pytest.mark.parametrize("unit", [1, 2.0**400])
+def test_the_intermediate_result(settings, unit):
+    fun, seen = Recorded(lambda x: tuple(unit * part for part in rosenbrock(x))), []
+
+    def callback(intermediate_result):
+        seen.append(intermediate_result)
+        assert intermediate_result.nfev == len(fun.points)
+
+    settings = settings | {"jac": True, "gtol": 1e-6 * unit}
+    result = cgfast.minimize(fun, np.full(6, 0.1), callback=callback, **settings)
+    assert [one.nit for one in seen] == list(range(1, result.nit + 1))
+    assert all(np.array_equal(one.jac, unit * rosenbrock(one.x)[1]) for one in seen)
+    assert_same_bits(result, cgfast.minimize(fun, np.full(6, 0.1), **settings))
+
+
 def test_the_history_survives_an_exception():
     fun = Recorded(rosenbrock)
     with pytest.raises(ZeroDivisionError) as caught:

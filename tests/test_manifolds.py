@@ -248,7 +248,8 @@ def test_a_solver_ends_if_no_trial_has_a_nearest_point():
     solver = cgfast.Solver(posed.x0, manifold=manifold)
     manifold.is_gone, start = True, solver.ask()
     while not solver.done:
-        assert np.array_equal(x := solver.ask(), start)
+        x = solver.ask()
+        assert np.array_equal(x, start)
         solver.tell(*posed.fun(x))
     assert not solver.result().success and solver.result().nfev == 1
 

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import Recorded, bowl, centre, every_method, value_of
+from support import Recorded, bowl, centre, every_method, run_python, value_of
 
 import cgfast
 from cgfast import problems
@@ -98,3 +98,17 @@ def test_long_float32_vectors_whose_squares_leave_its_range(unit, height, boxed,
     np.testing.assert_allclose(
         result.x / unit, target.clip(-0.5, 0.5) if boxed else target, 0, 2e-4
     )
+
+
+def test_a_jax_tracer_is_named():
+    code = """
+import jax, jax.numpy as jnp, pytest, cgfast
+for transformed in (
+    jax.jit(lambda x: cgfast.minimize(jnp.sum, x).x),
+    jax.vmap(lambda x: cgfast.minimize(jnp.sum, x).x),
+    jax.grad(lambda w: cgfast.minimize(lambda x: jnp.sum((x - w) ** 2), [0.0, 0.0]).fun),
+):
+    with pytest.raises(TypeError, match="JAX tracer.*outside"):
+        transformed(jnp.ones(2))
+"""
+    run_python("-c", code)

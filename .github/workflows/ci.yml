@@ -49,6 +49,11 @@ jobs:
       - run: python -m pytest -n 2
         env:
           OPENBLAS_NUM_THREADS: "1"
+      # On Linux the job `checks` runs these.
+      - if: runner.os == 'Windows'
+        run: python -m pip install torch && python -m pytest tests/pytorch
+        env:
+          OPENBLAS_NUM_THREADS: "1"
 
   # The wheels and the sdist are kept as artifacts. Nothing here uploads them to an index.
   wheels:
@@ -59,8 +64,8 @@ jobs:
         os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, macos-15-intel, windows-latest]
     steps:
       - uses: actions/checkout@v5
-      - uses: pypa/cibuildwheel@v3.3.0
-      - uses: actions/upload-artifact@v4
+      - uses: pypa/cibuildwheel@v4.4.0
+      - uses: actions/upload-artifact@v7
         with:
           name: wheels-${{ matrix.os }}
           path: wheelhouse/*.whl
@@ -70,13 +75,13 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: pipx run build --sdist
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist/*.tar.gz
 
-  # All the commits are measured in one job, so on one machine.
-  dashboard:
+  # The manual, with the dashboard under it. All the commits are measured in one job, on one machine.
+  pages:
     if: github.ref == 'refs/heads/main'
     runs-on: ubuntu-latest
     permissions:
@@ -95,8 +100,9 @@ jobs:
           python-version: "3.11"
       - run: sudo apt-get update && sudo apt-get install -y libalglib-dev libgsl-dev liblbfgs-dev
       - run: make history ASV_ARGS=--quick
-      - uses: actions/upload-pages-artifact@v4
+      - run: make site
+      - uses: actions/upload-pages-artifact@v5
         with:
-          path: bench/.asv/html
+          path: build/site
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

@@ -12,7 +12,7 @@ from cgfast._scipy import fmin_bfgs, fmin_cg, fmin_l_bfgs_b, scipy_method
 from cgfast._solver import Solver
 from cgfast._status import Status
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Result", "Solver", "Status", "check_gradient", "fmin_bfgs", "fmin_cg", "fmin_l_bfgs_b",

@@ -1,6 +1,7 @@
 """`minimize_batch`: one problem in each row."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,17 +16,24 @@ from cgfast._objectives.compiled import is_compiled
 from cgfast._objectives.functions import GIVEN, objective_for, scheme_of
 from cgfast._result import Result, attach
 from cgfast._settings.bounds import box_of, check_use
-from cgfast._settings.declarations import CORE_ONLY, Settings, merge, refuse_others, take_bounds
+from cgfast._settings.checks import flag
+from cgfast._settings.declarations import CORE_ONLY, merge, refuse_others, take_bounds
+from cgfast._settings.keywords import BatchSettings
 from cgfast._settings.memory import check_fit
 from cgfast._settings.plan import Plan, plan_for
+from cgfast._settings.reference import documenting
 from cgfast._status import AT_START, MESSAGES, Status
 from cgfast._types import Array, Jacobian, Objective
 
 _CHUNKS_PER_THREAD = 64  # enough to even out the load and to move the progress bar
 _ROW_BYTES = 1000  # about what a machine takes beside its vectors
 _PATIENCE = 0.1  # seconds; on Windows an endless wait would not notice Ctrl-C
+_Evaluate = Callable[
+    [Array, Array], tuple[Any, Any]
+]  # from points and rows to values and gradients
 
 
+@documenting(BatchSettings)
 def minimize_batch(
     fun: Objective,
     x0s: ArrayLike,
@@ -35,21 +43,40 @@ def minimize_batch(
     *,
     bounds: object = None,
     data: Array | None = None,
+    fixed_shape: bool = False,
     tol: float | None = None,
     options: Mapping[str, Any] | None = None,
-    **settings: Unpack[Settings],
+    **settings: Unpack[BatchSettings],
 ) -> Result:
     """Minimize from each row of `x0s`, with the bits that `minimize` would give for that row.
 
-    A compiled `fun` runs on `threads` threads, and its last argument points to its own row of
-    `data`. A Python `fun` is vectorized: ``fun(x, rows, *args)`` gets the points of all the
-    unfinished problems and their row numbers, and returns an array of values, or with `jac=True`
-    that and an array of gradients like `x`.
+    Parameters
+    ----------
+    fun
+        A Python function is vectorized: ``fun(x, rows, *args)`` gets the points of all the
+        unfinished problems and their row numbers. It returns an array of values, or with
+        ``jac=True`` that and an array of gradients like `x`. A compiled function takes one problem
+        at a time, on `threads` threads (docs/scaling.md).
+    x0s
+        The starts, with one problem along the first axis.
+    args, method, jac, tol
+        As for `minimize`.
+    bounds
+        As for `minimize`, shared by the rows, or with a first axis that has a box for each.
+    data
+        For a compiled `fun`, an array to whose own row its last argument points.
+    fixed_shape
+        Give a Python `fun` every row in every round, so that a jitted one is compiled once. A
+        finished row repeats its last point, which is not counted.
+    options, **settings
+        Those below, as a dict or as keywords. None stands for the default. `maxtime` limits the
+        whole batch, and the other limits each problem. A batch uses no sparse Hessian.
 
-    `bounds` are shared, or have a first axis with a box for each row.
-
-    The result's `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `success` and `status` have a row for
-    each problem. `maxtime` limits the whole batch, and the other limits each problem.
+    Returns
+    -------
+    Result
+        Its `x`, `fun`, `jac`, `nit`, `nfev`, `njev`, `success` and `status` have a row for each
+        problem.
     """
     given = merge(settings, options, tol, method)
     bounds = take_bounds(bounds, given)
@@ -65,6 +92,9 @@ def minimize_batch(
         jac = True
     plan = plan_for(method, int(np.prod(starts.shape[1:])), starts.dtype.kind, scheme, given)
     objective = objective_for(fun, jac, scheme, args, plan, None)
+    evaluate: _Evaluate = functools.partial(_evaluate, fun, jac, args)
+    if flag("fixed_shape", fixed_shape):
+        evaluate = _EveryRow(evaluate, len(starts))
     _check_data(data, len(starts), is_compiled(fun), args)
     with np.errstate(over="ignore"):
         batch = Batch(plan.configuration, np.array(starts, plan.dtype, order="C"))
@@ -80,7 +110,7 @@ def minimize_batch(
             if isinstance(objective, CompiledObjective):
                 _run_threads(batch, objective, data, plan, report)
             else:
-                _run_rounds(batch, fun, jac, args, plan, report)
+                _run_rounds(batch, evaluate, jac is True, plan, report)
         except BaseException as error:
             attach(_result(batch, plan), error)
             raise
@@ -127,22 +157,21 @@ def _run_threads(
 
 
 def _run_rounds(
-    batch: Batch, fun: Any, jac: Any, args: tuple[Any, ...], plan: Plan,
-    report: Callable[[int], object],
-) -> None:  # fmt: skip
+    batch: Batch, evaluate: _Evaluate, together: bool, plan: Plan, report: Callable[[int], object]
+) -> None:
     check_fit(plan.method, len(batch.x) * (plan.configuration.count_bytes(plan.size) + _ROW_BYTES))
     rounds = Rounds(batch)
     report(len(batch.x) - rounds.remaining)
     try:
         while rounds.remaining:
             before = rounds.remaining
-            rounds.tell(*_evaluate(fun, jac, *rounds.ask(), args), jac is True)
+            rounds.tell(*evaluate(*rounds.ask()), together)
             report(before - rounds.remaining)
     finally:
         rounds.retire(Status.INTERRUPTED)
 
 
-def _evaluate(fun: Any, jac: Any, x: Array, rows: Array, args: tuple[Any, ...]) -> tuple[Any, Any]:
+def _evaluate(fun: Any, jac: Any, args: tuple[Any, ...], x: Array, rows: Array) -> tuple[Any, Any]:
     """The values, and the gradients unless they are left to differences."""
     if callable(jac):
         f = as_numbers(fun(x.copy(), rows.copy(), *args), "the values that fun returns").copy()
@@ -153,6 +182,34 @@ def _evaluate(fun: Any, jac: Any, x: Array, rows: Array, args: tuple[Any, ...]) 
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise TypeError("with jac=True, fun must return a pair (values, gradients)")
     return returned[0], returned[1]
+
+
+class _EveryRow:
+    """A row that needs no evaluation repeats its last point, and its answer is dropped."""
+
+    def __init__(self, evaluate: _Evaluate, count: int) -> None:
+        self._evaluate, self._count = evaluate, count
+        self._points: Array | None = None
+
+    def __call__(self, x: Array, rows: Array) -> tuple[Any, Any]:
+        if self._points is None:  # a row whose start is not finite has no point of its own
+            self._points = np.repeat(x[:1], self._count, axis=0)
+        every = self._points.astype(x.dtype)
+        every[rows] = x
+        self._points[rows] = x if x.dtype == self._points.dtype else x.real  # of a complex step
+        f, g = self._evaluate(every, np.arange(self._count))
+        return self._chosen(f, rows, "values"), g if g is None else self._chosen(
+            g, rows, "gradients"
+        )
+
+    def _chosen(self, returned: object, rows: Array, name: str) -> Array:
+        array = as_numbers(returned, f"the {name} of a batch")
+        if array.shape[:1] != (self._count,):
+            raise ValueError(
+                f"With fixed_shape the {name} must have all {self._count} rows, not the shape "
+                f"{array.shape}"
+            )
+        return np.asarray(array[rows])
 
 
 def _result(batch: Batch, plan: Plan) -> Result:

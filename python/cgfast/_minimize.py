@@ -12,6 +12,7 @@ from cgfast._checkpoints.autosave import Autosave
 from cgfast._checkpoints.contents import Identity
 from cgfast._core.engine import RepeatedCall
 from cgfast._curvature.warm_start import load_warm_start
+from cgfast._insight.log import Log, opened
 from cgfast._insight.progress import Progress
 from cgfast._insight.watchers import AllVectors, Callback, Watcher
 from cgfast._manifolds.constraints import manifold_of
@@ -25,14 +26,20 @@ from cgfast._runs.group import agree, group_of
 from cgfast._runs.start import as_start, new_run, planned, reviewing
 from cgfast._settings.bounds import EVERYWHERE, box_of
 from cgfast._settings.checks import flag
-from cgfast._settings.declarations import CORE_ONLY, Settings, check, merge, take_bounds
+from cgfast._settings.declarations import CORE_ONLY, check, merge, take_bounds
+from cgfast._settings.keywords import Settings
 from cgfast._settings.methods import contract_of
 from cgfast._settings.plan import Plan, plan_for
+from cgfast._settings.reference import documenting
 from cgfast._types import Array, Function, Jacobian, Objective
 
 
 class _Latest:
-    """A plan that comes twice running has only fixed settings, and makes a `RepeatedCall`."""
+    """A plan that comes twice running has only fixed settings, and makes a `RepeatedCall`.
+
+    Threads may replace these at any moment. That costs only speed, since a `RepeatedCall` checks
+    that a call is its own.
+    """
 
     plan: Plan | None = None
     repeated_call: RepeatedCall | None = None
@@ -41,6 +48,7 @@ class _Latest:
 _latest = _Latest()
 
 
+@documenting(Settings)
 def minimize(
     fun: Objective,
     x0: ArrayLike,
@@ -88,18 +96,19 @@ def minimize(
     tol
         The default of `gtol`, and for L-BFGS-B of `ftol`.
     callback
-        ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. It may raise
-        StopIteration to end the run.
+        ``callback(x)`` or ``callback(intermediate_result)``, after each iteration. The second
+        form gets `x`, `fun`, `jac`, `nit` and `nfev`. It may raise StopIteration to end the run.
     options, **settings
-        `gtol`, `maxiter` and the rest (docs/api.md), as a dict or as keywords.
+        `gtol`, `maxiter` and the others below, as a dict or as keywords. None stands for the
+        default.
 
     Returns
     -------
     Result
-        `success` means that the norm of the gradient at `x`, less what a bound holds, is at most
-        `gtol`; if you give none, also that little is left to gain in any units of f. Otherwise `x`
-        is the lowest point evaluated, and `message` says what to try. If an exception ends the
-        run, it propagates with such a result as its attribute `cgfast_result`.
+        `success` means that the norm of the gradient at `x`, less what bounds or a manifold hold,
+        is at most `gtol`; if you give none, also that little is left to gain in any units of f.
+        Otherwise `x` is the lowest point evaluated, and `message` says what to try. If an exception
+        ends the run, it propagates with such a result as its attribute `cgfast_result`.
     """
     given: Any = (
         settings if options is None and tol is None else merge(settings, options, tol, method)
@@ -179,6 +188,8 @@ def _minimize_in_company(
             watchers: list[Watcher] = [AllVectors(run)] if settings.get("return_all") else []
             if callback is not None:
                 watchers.append(Callback(callback))
+            if "log" in settings and group.rank == 0:
+                watchers.insert(0, Log(stack.enter_context(opened(settings["log"])), plan))
             if settings.get("progress") and group.rank == 0:
                 watchers.append(stack.enter_context(contextlib.closing(Progress())))
         if identity:

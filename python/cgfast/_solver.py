@@ -20,24 +20,16 @@ from cgfast._result import Result, result_of
 from cgfast._runs.start import as_start, new_run, planned
 from cgfast._settings import checks
 from cgfast._settings.bounds import box_of
-from cgfast._settings.declarations import (
-    HISTORY,
-    HOOK,
-    INITIAL,
-    PATH,
-    STOP,
-    THREADS,
-    Settings,
-    check,
-    named,
-    refuse_others,
-)
+from cgfast._settings.declarations import check, named, refuse_others
+from cgfast._settings.keywords import HISTORY, HOOK, INITIAL, PATH, STOP, THREADS, SolverSettings
+from cgfast._settings.reference import documenting
 from cgfast._types import Array
 
 _TAKEN = named(STOP | PATH | HOOK | THREADS | HISTORY | INITIAL)
 _NOT_STORED = named(HOOK | THREADS)
 
 
+@documenting(SolverSettings)
 class Solver:
     """Minimize by asking for points and being told their values.
 
@@ -48,6 +40,17 @@ class Solver:
             x = solver.ask()
             solver.tell(f(x), gradient(x))
         result = solver.result()
+
+    Parameters
+    ----------
+    x0
+        The start, of any shape.
+    method
+        ``"auto"``, ``"cg"`` or another name, as for `minimize`.
+    bounds
+        A `scipy.optimize.Bounds`, or a ``(low, high)`` pair for each variable.
+    **settings
+        Those below. None stands for the default.
     """
 
     _ended_in_ask = False
@@ -58,7 +61,7 @@ class Solver:
         method: str | None = "auto",
         *,
         bounds: object = None,
-        **settings: Unpack[Settings],
+        **settings: Unpack[SolverSettings],
     ) -> None:
         refuse_others(settings, _TAKEN, "Solver")
         start = as_start(x0)
@@ -135,11 +138,12 @@ class Solver:
             self._write(file)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], **settings: Unpack[Settings]) -> Self:
+    def load(cls, path: str | os.PathLike[str], **settings: Unpack[SolverSettings]) -> Self:
         """Go on from a checkpoint of `save` or of `minimize`.
 
         `settings` may change the tolerances, the limits and `threads`. A `precondition`, `beta`,
-        `sigma` or `tau` is not stored, and must be given again.
+        `sigma` or `tau` is not stored, and must be given again, as must a `manifold` that is an
+        `Affine` or your own.
         """
         refuse_others(settings, named(STOP) | _NOT_STORED, "Solver.load")
         solver, name = cls.__new__(cls), checks.path("path", path)

@@ -1,4 +1,4 @@
-"""`checkpoint=` on `minimize`: resume from the file, and save to it now and then."""
+"""`checkpoint=` on `minimize`: resume from the file, and save to it now and then and on SIGTERM."""
 
 import os
 import time
@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from cgfast._checkpoints import archive, format2, resuming
 from cgfast._checkpoints.contents import Identity
+from cgfast._checkpoints.sigterm import Sigterm
 from cgfast._core.engine import Run, Snapshot
 from cgfast._insight.watchers import Watcher
 from cgfast._runs.group import Group
@@ -23,7 +24,7 @@ class Autosave(Watcher):
         self._staged = path if group.size == 1 else f"{self._path}.next"
         self._interval = (DEFAULTS | plan.settings)["checkpoint_interval"]
         self._identity, self._group = identity, group
-        self._saved = time.monotonic()
+        self._saved, self._is_saving, self._sigterm = time.monotonic(), False, Sigterm()
         self.each_iteration = self._interval < 1  # pauses alone would come too seldom
 
         present = group.gather(os.path.exists(self._path))
@@ -81,13 +82,33 @@ class Autosave(Watcher):
 
     def _save_or_warn(self, run: Run, outlook: str) -> None:
         """A full disk must not cost the run that the file was to protect."""
-        if failure := self._save(run):
+        self._is_saving = True
+        try:
+            failure = self._save(run)
+        finally:
+            self._is_saving = False
+        if failure:
             message = f"Could not save the checkpoint {self._path!r}: {failure}. {outlook}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
+    def begin(self, run: Run) -> None:
+        self._sigterm.intercept(lambda: self._save_at_once(run))
+
+    def _save_at_once(self, run: Run) -> None:
+        """Even in the middle of a long call of the objective. Ranks must wait for each other."""
+        if not (run.is_in_step or self._is_saving or self._group.allreduce):
+            run.record_rows()
+            with self._sigterm.delivering():
+                self._save_or_warn(run, "That file keeps its earlier state.")
+
     def pause(self, run: Run) -> None:
-        if run.pause_together(time.monotonic() - self._saved >= self._interval) and run.running:
-            self._save_or_warn(run, "The run goes on, and will try again.")
+        is_due = self._sigterm.is_pending or time.monotonic() - self._saved >= self._interval
+        if run.pause_together(is_due) and run.running:
+            with self._sigterm.delivering():
+                self._save_or_warn(run, "The run goes on, and will try again.")
 
     def finish(self, run: Run) -> None:
-        self._save_or_warn(run, "The result is newer than that file.")
+        try:
+            self._save_or_warn(run, "The result is newer than that file.")
+        finally:
+            self._sigterm.release()

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cgfast._core.engine import Run, Snapshot
-from cgfast._settings.declarations import HISTORY, HOOKS, PATH, STOP, named
+from cgfast._settings.declarations import HOOKS, named
+from cgfast._settings.keywords import HISTORY, PATH, STOP
 from cgfast._settings.plan import Plan
 from cgfast._status import Status
 from cgfast._types import Array

@@ -1,4 +1,4 @@
-"""The present format of a checkpoint, which docs/pipelines.md describes."""
+"""The present format of a checkpoint, which docs/long-runs.md describes."""
 
 import json
 from typing import IO, Any
@@ -8,7 +8,8 @@ import numpy as np
 from cgfast._checkpoints import archive, revision4, revision5
 from cgfast._checkpoints.contents import Identity, Summary
 from cgfast._core.engine import HISTORY_COLUMNS, REVISION, Configuration, Run, Snapshot
-from cgfast._settings.declarations import STOP, named
+from cgfast._settings.declarations import named
+from cgfast._settings.keywords import STOP
 from cgfast._status import Status
 from cgfast._types import Array
 

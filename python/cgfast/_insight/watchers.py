@@ -15,6 +15,9 @@ class Watcher:
 
     each_iteration = False
 
+    def begin(self, run: Run) -> None:
+        """Any checkpoint has been read. `finish` will be called."""
+
     def iteration(self, run: Run) -> None:
         pass
 
@@ -65,7 +68,15 @@ class Callback(Watcher):
         self._silenced = True
         try:
             if self._wants_result:
-                self._callback(intermediate_result=for_scipy({"x": x, "fun": fun}))
+                nit, nfev, *_ = run.summary()
+                fields = {
+                    "x": x,
+                    "fun": fun,
+                    "jac": run.iterate_gradient(),
+                    "nit": nit,
+                    "nfev": nfev,
+                }
+                self._callback(intermediate_result=for_scipy(fields))
             else:
                 self._callback(x)
         except StopIteration:

@@ -1,5 +1,6 @@
 """Takes a run to its end, and lets Python act at its pauses."""
 
+import contextlib
 from collections.abc import Sequence
 
 from cgfast._core.engine import Run
@@ -38,6 +39,8 @@ def _watch(run: Run, objective: object, watchers: Sequence[Watcher], group: Grou
     each_iteration = any(watcher.each_iteration for watcher in watchers)
     try:
         with group.together():
+            for watcher in watchers:
+                watcher.begin(run)
             while run.running:
                 try:
                     _advance(run, objective, each_iteration, watchers)
@@ -47,8 +50,9 @@ def _watch(run: Run, objective: object, watchers: Sequence[Watcher], group: Grou
                     run.fail(error)  # the others learn of it at the next evaluation
     finally:
         run.stop(Status.INTERRUPTED)
-        for watcher in watchers:
-            watcher.finish(run)
+        with contextlib.ExitStack() as stack:  # one that raises must not keep another from it
+            for watcher in reversed(watchers):
+                stack.callback(watcher.finish, run)
 
 
 def _advance(

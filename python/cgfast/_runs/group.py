@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cgfast._core.engine import LEADING_MAXIMA
-from cgfast._settings.declarations import HISTORY, HOOKS, PATH, STOP, named
+from cgfast._settings.declarations import HOOKS, named
+from cgfast._settings.keywords import HISTORY, PATH, STOP
 from cgfast._types import Array
 
 T = TypeVar("T")

@@ -1,6 +1,7 @@
 """Checks of single values. Each returns the value in its standard form, or names it in an error."""
 
 import difflib
+import io
 import math
 import numbers
 import os
@@ -113,6 +114,19 @@ def path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be the path of a file, not {value!r}")
     return os.fspath(value)
+
+
+def destination(name: str, value: Any) -> Any:
+    """None for False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value) or None
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if not hasattr(value, "write") or isinstance(value, io.RawIOBase | io.BufferedIOBase):
+        raise TypeError(
+            f"{name} must be a path, a file that is open for text, or True, not {value!r}"
+        )
+    return value
 
 
 def anything(name: str, value: Any) -> Any:

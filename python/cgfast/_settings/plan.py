@@ -16,7 +16,8 @@ from cgfast._core.engine import (
 )
 from cgfast._settings.checks import UNLIMITED
 from cgfast._settings.contracts import Contract
-from cgfast._settings.declarations import DECLARED, DEFAULTS, STEPS, check, named
+from cgfast._settings.declarations import DECLARED, DEFAULTS, check, named
+from cgfast._settings.keywords import STEPS
 from cgfast._settings.memory import check_fit
 from cgfast._settings.methods import (
     FIRST_PAIRS,
@@ -90,6 +91,7 @@ def _make_plan(name: str, elements: int, kind: str, scheme: int, settings: dict[
     fields |= settings | chosen
     if contract.grants_first_gradient:
         fields["maxfev"] = max(fields["maxfev"], calls_per_point(scheme, size))
+    fields["timing"] = fields["timing"] or "log" in settings
     fields["scaling_given"] = "scaling" in settings
     fields["differenced"] = scheme != SCHEMES[True]
     if fields["trust_gradient"]:

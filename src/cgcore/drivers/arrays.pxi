@@ -26,6 +26,12 @@ cpdef cnp.ndarray as_numbers(object given, str name):
         if array.dtype.kind == "O":  # Fraction, Decimal, a huge int
             array = np.array([item.__float__() for item in array.flat]).reshape(array.shape)
     except (AttributeError, OverflowError, TypeError, ValueError) as error:
+        if any([kind.__name__ == "Tracer" for kind in type(given).__mro__]):
+            raise TypeError(
+                f"{name} is a JAX tracer. cgfast needs concrete numbers, so it cannot run inside "
+                "jax.jit, jax.vmap or jax.grad. Transform the objective and call cgfast outside; "
+                "for many problems, use minimize_batch with fixed_shape=True."
+            ) from error
         raise ValueError(
             f"{name} must be a number or a rectangular array of numbers, "
             f"and this {type(given).__name__} is not"

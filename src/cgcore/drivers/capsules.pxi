@@ -10,6 +10,7 @@ from cgcore.drivers.compiled cimport Compiled
 from cgcore.vectors cimport system
 
 cdef dict sys_names = vars(sys)
+cdef object hook_lock = object()  # it is locked only in a build without the GIL
 
 
 def signature_of(capsule):
@@ -56,16 +57,17 @@ cdef class ExceptionHook:
     def __call__(self, unraisable):
         if isinstance(unraisable.exc_value, (KeyboardInterrupt, SystemExit)) and system.watched:
             system.raised = system.INTERRUPTED
-            self.interruptions = {**(self.interruptions or {}), get_ident(): unraisable.exc_value}
+            self.interruptions[get_ident()] = unraisable.exc_value
             return
         system.raised = system.FAILED
         (self.hook or sys.__unraisablehook__)(unraisable)
 
     cdef int remove(self) except -1:
-        self.solves -= 1
         system.watched -= 1
-        if not self.solves and sys_names.get("unraisablehook") is self:
-            sys_names["unraisablehook"] = self.hook
+        with cython.critical_section(hook_lock):
+            self.solves -= 1
+            if not self.solves and sys_names.get("unraisablehook") is self:
+                sys_names["unraisablehook"] = self.hook
         if self.interruptions and get_ident() in self.interruptions:
             raise self.interruptions.pop(get_ident())
         return 0
@@ -73,12 +75,24 @@ cdef class ExceptionHook:
 
 cdef ExceptionHook install_hook():
     cdef ExceptionHook catcher
-    hook = sys_names.get("unraisablehook")
-    if type(hook) is ExceptionHook:
-        catcher = hook
-    else:
-        sys_names["unraisablehook"] = catcher = ExceptionHook.__new__(ExceptionHook)
-        catcher.hook = hook
-    catcher.solves += 1
+    with cython.critical_section(hook_lock):
+        hook = sys_names.get("unraisablehook")
+        if type(hook) is ExceptionHook:
+            catcher = hook
+        else:
+            catcher = idle_hook if idle_hook.hook is hook else new_hook(hook)
+            sys_names["unraisablehook"] = catcher
+        catcher.solves += 1
     system.watched += 1
     return catcher
+
+
+cdef ExceptionHook new_hook(hook):
+    """It is kept for the next solve, since making one costs a share of a small solve."""
+    global idle_hook
+    idle_hook = ExceptionHook.__new__(ExceptionHook)
+    idle_hook.hook, idle_hook.interruptions = hook, {}
+    return idle_hook
+
+
+cdef ExceptionHook idle_hook = new_hook(None)

@@ -62,10 +62,13 @@ cdef class RepeatedCall:
             return self.objective_for(fun, jac, args)
         capsule = <object>PyTuple_GET_ITEM(fun, 0)
         cdef const char* signature = PyCapsule_GetName(capsule)
-        if self.signature is not None and signature and not strcmp(signature, self.signature):
+        with cython.critical_section(self):
+            known = self.signature
+        if known is not None and signature and not strcmp(signature, known):
             return CompiledObjective.__new__(CompiledObjective, capsule, None, 0, fun)
         objective = self.objective_for(fun, jac, args)
-        self.signature = signature
+        with cython.critical_section(self):
+            self.signature = signature
         return objective
 
     def repeat(self, fun, x0, args, method, jac, dict settings not None):

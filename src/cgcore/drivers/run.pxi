@@ -9,6 +9,7 @@ from cpython.ref cimport PyObject
 from libc.math cimport NAN, isfinite
 
 cimport statuses
+from cgcore.directions cimport diagonal, preconditioner
 from cgcore.drivers cimport compiled, loop
 from cgcore.drivers.differences.records cimport Probe
 from cgcore.drivers.loop cimport Answer, HistoryRow, Objective, Question, Solve
@@ -30,7 +31,7 @@ cdef extern from *:
     """
     #define cg_is_last_reference(object) (Py_REFCNT(object) == 1)
     """
-    bint is_last_reference "cg_is_last_reference"(PyObject* object)
+    bint is_last_reference "cg_is_last_reference"(PyObject* owner)
 
 cdef extern from "numpy/arrayscalars.h":
     """
@@ -74,6 +75,7 @@ cdef class Run:
     cdef tuple aside             # the owners of an x and g under way that lie outside those
     cdef object error            # of that objective, on its way through the loop
     cdef double started
+    cdef readonly bint is_in_step  # Python code that runs now may see a state that is half changed
     # Of the use of a sparse Hessian. They are made when the run first pauses for one.
     cdef readonly object reviews
     cdef object new_reviews, solver
@@ -184,6 +186,7 @@ cdef class Run:
         cdef bint iterated = False, is_compiled = type(objective) is CompiledObjective
         cdef ExceptionHook catcher
         self.check_open()
+        self.is_in_step = True
         probe = self.probe()
         if is_compiled:
             catcher = install_hook()
@@ -207,7 +210,7 @@ cdef class Run:
                 iterated = loop.drive(&self.solve, called, each_iteration, NULL)
             self.catch_up()
         finally:
-            self.aside = None
+            self.aside, self.is_in_step = None, False
             if is_compiled:
                 catcher.remove()
             elif self.solve.machine.space.transfer:
@@ -215,11 +218,15 @@ cdef class Run:
                 (<PythonObjective>objective).cancel_transfer()
         return iterated
 
-    cdef int catch_up(self) except -1:
-        """Do what had to wait for the GIL."""
+    cpdef int record_rows(self) except -1:
         if self.solve.row_count:
             self.recorded.append(self.rows[:self.solve.row_count].copy())
             self.solve.row_count = 0
+        return 0
+
+    cdef int catch_up(self) except -1:
+        """Do what had to wait for the GIL."""
+        self.record_rows()
         error, self.error = self.error, None
         if error is not None and self.reviews is not None:
             self.solve.agreed.pause = False
@@ -343,6 +350,34 @@ cdef class Run:
         self.check_open()
         return self.layout.copy_of(st.x_of(m, slot)), numpy_float(m.state.points[slot].raw_value)
 
+    def iterate_gradient(self):
+        cdef const st.Machine* m = &self.solve.machine
+        cdef int slot = iterate_slot(&m.state)
+        cdef cnp.ndarray g = self.layout.view(NULL)
+        self.check_open()
+        if self.manifold is not None and not m.config.differenced:
+            whole = self.manifold.best if slot == m.state.best else self.manifold.latest
+            return self.layout.copy_of(cnp.PyArray_DATA(whole))
+        results.read_gradient(m, slot, cnp.PyArray_DATA(g))
+        return g
+
+    def iterate_row(self):
+        """f, the gradient's norm and the step. Among ranks it is max|g|, which needs no message."""
+        cdef const st.Machine* m = &self.solve.machine
+        cdef int slot = iterate_slot(&m.state)
+        cdef double norm = m.state.points[slot].max_g / m.state.f_scale
+        self.check_open()
+        if not m.space.allreduce:
+            norm = termination.gradient_norm(m, slot)
+        return m.state.points[slot].raw_value, norm, m.state.path.last.length
+
+    @property
+    def preconditioner(self):
+        cdef const st.Machine* m = &self.solve.machine
+        if preconditioner.is_operator(m):
+            return "measured" if preconditioner.is_measured(m) else "given"
+        return "diagonal" if diagonal.is_applied(m) else "none"
+
     def summary(self):
         """Iterations, calls, and f and max|g| at the best point."""
         cdef const st.State* s = &self.solve.machine.state
@@ -387,6 +422,7 @@ cdef bint evaluate_taking_gil(
 
 cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* answer) noexcept:
     cdef Run run = <Run>context
+    run.is_in_step = False
     try:
         if type(run.objective) is InPlaceObjective:
             answer[0] = (<InPlaceObjective>run.objective).evaluate(
@@ -399,4 +435,5 @@ cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* an
             return False
         run.extensions.fail(error)  # the other ranks are waiting for this evaluation
         answer[0] = Answer(NAN, False, 0)
+    run.is_in_step = True
     return True

@@ -54,7 +54,7 @@ cdef class Snapshot:
             g = self.run.manifold.best
         elif s.f_scale != 1 or s.has_infinities:
             g = np.empty_like(g)
-            results.read_gradient(self.m, cnp.PyArray_DATA(g))
+            results.read_gradient(self.m, slot, cnp.PyArray_DATA(g))
         return x, f, g
 
     def bounds(self):

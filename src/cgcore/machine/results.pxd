@@ -17,14 +17,14 @@ cdef inline int reported_slot(const State* s) noexcept nogil:
     return s.trial if s.trial_is_lowest else s.best
 
 
-cdef inline void read_gradient(const Machine* m, void* g) noexcept nogil:
-    """Copy out the gradient at the best point, as the objective gave it."""
+cdef inline void read_gradient(const Machine* m, int slot, void* g) noexcept nogil:
+    """Copy out the gradient at an evaluated point, as the objective gave it."""
     cdef const State* s = &m.state
-    ops.copy(&m.space, g_of(m, reported_slot(s)), g)
-    if s.f_scale != 1 and not s.trial_is_lowest:
+    ops.copy(&m.space, g_of(m, slot), g)
+    if s.f_scale != 1 and not (s.trial_is_lowest and slot == s.trial):
         ops.scale(&m.space, 1 / s.f_scale, g)
     if s.has_infinities:
-        edges.show_active_infinities(&m.space, x_of(m, reported_slot(s)), g)
+        edges.show_active_infinities(&m.space, x_of(m, slot), g)
 
 
 cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
@@ -34,7 +34,7 @@ cdef inline double read_out(const Machine* m, void* x, void* g) noexcept nogil:
     if s.phase == st.STARTING or not isfinite(s.initial.value):
         ops.fill_range(&m.space, NAN, g, 0, m.space.n)
         return NAN if s.phase == st.STARTING else s.initial.value
-    read_gradient(m, g)
+    read_gradient(m, reported_slot(s), g)
     if m.config.differenced:
         ops.fill_fixed(&m.space, NAN, g)  # there was no room for a difference
     return s.points[reported_slot(s)].raw_value

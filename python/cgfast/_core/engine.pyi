@@ -32,6 +32,7 @@ class Layout:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     n: int
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None: ...
 
 class Configuration:
     config: dict[str, Any]
@@ -88,7 +89,7 @@ class Run:
         self,
         configuration: Configuration,
         start: NDArray[Any],
-        dtype: np.dtype[Any],
+        layout: Layout,
         extensions: Extensions | None,
     ) -> None: ...
     def enclose(self, low: NDArray[Any], high: NDArray[Any]) -> None: ...

@@ -61,7 +61,7 @@ def new_run(
         check_use(box, plan.method, plan.dtype, start.shape)
         check_fit(plan.method, _needed(plan, start.size, box))
     try:
-        run = Run(plan.configuration, start, plan.dtype, extensions)
+        run = Run(plan.configuration, start, Layout(start.shape, plan.dtype), extensions)
         if box is not None:
             run.enclose(*box)
         if manifold:

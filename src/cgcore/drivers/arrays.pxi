@@ -89,39 +89,42 @@ cdef class Layout:
     cdef readonly cnp.dtype dtype
     cdef readonly Py_ssize_t n  # real numbers
     cdef Py_ssize_t size, nbytes
+    cdef int rank
+    cdef cnp.npy_intp[64] lengths  # NumPy allows no more axes
 
     def __cinit__(self, tuple shape not None, cnp.dtype dtype not None):
-        self.shape, self.dtype, self.size = shape, dtype, 1
-        for length in shape:
-            self.size *= <Py_ssize_t>length
+        self.shape, self.dtype, self.size, self.rank = shape, dtype, 1, min(len(shape), 64)
+        for k in range(self.rank):
+            self.lengths[k] = shape[k]
+            self.size *= self.lengths[k]
         self.n = self.size * (2 if cnp.PyTypeNum_ISCOMPLEX(dtype.type_num) else 1)
         self.nbytes = self.size * dtype.itemsize
 
     cdef cnp.ndarray view(self, void* vector):
         """An array over the vector, or a new one for NULL."""
-        cdef cnp.npy_intp[64] lengths
-        cdef int k, rank = min(len(self.shape), 64)
-        for k in range(rank):
-            lengths[k] = self.shape[k]
-        return cnp.PyArray_SimpleNewFromData(rank, lengths, self.dtype.type_num, vector) if (
-            vector) else cnp.PyArray_EMPTY(rank, lengths, self.dtype.type_num, 0)
+        if vector:
+            return cnp.PyArray_SimpleNewFromData(
+                self.rank, self.lengths, self.dtype.type_num, vector)
+        return cnp.PyArray_SimpleNew(self.rank, self.lengths, self.dtype.type_num)
 
     cdef cnp.ndarray copy_of(self, const void* vector):
         cdef cnp.ndarray array = self.view(NULL)
         memcpy(cnp.PyArray_DATA(array), vector, self.nbytes)
         return array
 
-    cdef bint is_plain(self, object array) noexcept:
-        """Whether its bytes are just those of a vector."""
+    cdef bint has_shape(self, object array) noexcept:
         cdef int k
-        if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_ISCARRAY_RO(array)
-                and cnp.PyArray_TYPE(array) == self.dtype.type_num
-                and cnp.PyArray_NDIM(array) == len(self.shape)):
+        if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(array) == self.rank):
             return False
-        for k in range(len(self.shape)):
-            if cnp.PyArray_DIM(array, k) != <Py_ssize_t>self.shape[k]:
+        for k in range(self.rank):
+            if cnp.PyArray_DIM(array, k) != self.lengths[k]:
                 return False
         return True
+
+    cdef bint is_plain(self, object array) noexcept:
+        """Whether its bytes are just those of a vector."""
+        return (self.has_shape(array) and cnp.PyArray_ISCARRAY_RO(array)
+                and cnp.PyArray_TYPE(array) == self.dtype.type_num)
 
     cdef int read(self, object array, void* vector, str name) except -1:
         if self.is_plain(array):

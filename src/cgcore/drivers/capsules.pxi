@@ -22,6 +22,7 @@ cdef void* pointer_of(capsule) except NULL:
     return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
 
 
+@cython.freelist(2)
 cdef class CompiledObjective:
     """Function pointers from capsules whose signatures have been checked.
 

@@ -27,7 +27,9 @@ cdef inline Objective as_objective(const Compiled* compiled) noexcept nogil:
     return Objective(evaluate, <void*>compiled)
 
 
-cdef inline bint evaluate(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil:
+cdef inline bint evaluate(
+    void* context, Solve* solve, const Question* q, Answer* answer
+) noexcept nogil:
     system.raised = 0
     if solve.machine.space.single:
         answer[0] = call(<const Compiled*>context, solve.machine.space.n, <float*>q.x, q)
@@ -41,7 +43,9 @@ cdef inline bint evaluate(void* context, Solve* solve, Question q, Answer* answe
     return system.raised != system.INTERRUPTED
 
 
-cdef inline Answer call(const Compiled* c, Py_ssize_t n, real* x, Question q) noexcept nogil:
+cdef inline Answer call(
+    const Compiled* c, Py_ssize_t n, real* x, const Question* q
+) noexcept nogil:
     cdef real kept
     cdef double value
     if q.probe.variable >= 0:

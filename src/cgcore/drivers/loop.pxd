@@ -69,7 +69,9 @@ cdef struct Answer:
     double epsilon  # of the type in which the value came, or 0
 
 # Returns False if it has failed, and the loop is to return.
-ctypedef bint (*Evaluate)(void* context, Solve* solve, Question q, Answer* answer) noexcept nogil
+ctypedef bint (*Evaluate)(
+    void* context, Solve* solve, const Question* q, Answer* answer
+) noexcept nogil
 
 cdef struct Objective:
     Evaluate evaluate
@@ -244,7 +246,7 @@ cdef inline bint evaluate(
 ) noexcept nogil:
     """If the objective fails, the call is counted here."""
     cdef double before = seconds() if solve.options.timing else 0
-    cdef bint answered = objective.evaluate(objective.context, solve, q, given)
+    cdef bint answered = objective.evaluate(objective.context, solve, &q, given)
     if solve.options.timing:
         solve.counts.seconds += seconds() - before
     solve.counts.values += not answered

@@ -4,13 +4,18 @@ from scipy import LowLevelCallable
 
 cimport cython
 cimport numpy as cnp
+from cpython.dict cimport PyDict_Update
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.function cimport PyFunction_Check
+from cpython.object cimport Py_TYPE, PyTypeObject
 from cpython.pycapsule cimport PyCapsule_GetName
 from cpython.tuple cimport PyTuple_GET_ITEM
 from libc.string cimport strcmp
 
 from cgcore.drivers cimport loop
+
+cdef extern from *:
+    object new_dict "PyDict_Type.tp_new"(PyTypeObject* kind, tuple arguments, void* keywords)
 
 
 @cython.final
@@ -21,11 +26,11 @@ cdef class RepeatedCall:
     that is not of the simplest kinds, and `abandon(run, error)` is told of an exception.
     """
 
-    cdef object method, dtype, objective_for, abandon, new_reviews
+    cdef object method, objective_for, abandon, new_reviews
     cdef str label
     cdef dict settings, templates
     cdef Configuration configuration
-    cdef Py_ssize_t size
+    cdef Layout layout
     cdef int type_number
     cdef bint in_place
     cdef bytes signature  # that a compiled fun has passed with, or None
@@ -35,16 +40,16 @@ cdef class RepeatedCall:
         dict templates not None, objective_for, abandon, new_reviews,
     ):
         self.method, self.settings, self.templates = method, settings.copy(), templates
-        self.size, self.type_number = cnp.PyArray_SIZE(start), cnp.PyArray_TYPE(start)
-        self.configuration, self.dtype, self.label = plan.configuration, plan.dtype, plan.label
+        self.layout = Layout((<object>start).shape, plan.dtype)
+        self.type_number = cnp.PyArray_TYPE(start)
+        self.configuration, self.label = plan.configuration, plan.label
         self.objective_for, self.abandon, self.new_reviews = objective_for, abandon, new_reviews
         self.in_place = plan.settings.get("inplace", False)
 
     cdef bint covers(self, x0, method, dict settings) except -1:
-        if not (type(method) is str and method == self.method
+        if not ((method is self.method or type(method) is str and method == self.method)
                 and len(settings) == len(self.settings)
-                and cnp.PyArray_CheckExact(x0) and cnp.PyArray_NDIM(x0)
-                and cnp.PyArray_SIZE(x0) == self.size and cnp.PyArray_TYPE(x0) == self.type_number):
+                and self.layout.has_shape(x0) and cnp.PyArray_TYPE(x0) == self.type_number):
             return False
         for name, value in settings.items():
             known = self.settings.get(name, self)
@@ -77,7 +82,7 @@ cdef class RepeatedCall:
                 and self.covers(x0, method, settings)):
             return None
         objective = self.objective(fun, jac, args)
-        cdef Run run = Run.__new__(Run, self.configuration, x0, self.dtype, None)
+        cdef Run run = Run.__new__(Run, self.configuration, x0, self.layout, None)
         if self.new_reviews is not None:
             run.review_with(self.new_reviews)
         try:
@@ -88,6 +93,7 @@ cdef class RepeatedCall:
             self.abandon(run, error)
             raise
         template = self.templates[run.get_ending()]
-        result = type(template)(template)
+        result = new_dict(Py_TYPE(template), (), NULL)
+        PyDict_Update(result, template)
         run.report(result, self.label, True)
         return result

@@ -61,6 +61,7 @@ cdef class Field:
 
 
 @cython.final
+@cython.freelist(2)
 @cython.no_gc_clear  # the memory's owner must outlast it
 cdef class Run:
     cdef Solve solve
@@ -81,13 +82,13 @@ cdef class Run:
     cdef object new_reviews, solver
 
     def __cinit__(
-        self, Configuration configuration not None, cnp.ndarray start not None, dtype,
-        Extensions extensions,
+        self, Configuration configuration not None, cnp.ndarray start not None,
+        Layout layout not None, Extensions extensions,
     ):
         cdef Solve* solve = &self.solve
         cdef const loop.Options* options = &configuration.options
         self.configuration, self.extensions, self.recorded = configuration, extensions, []
-        self.layout = Layout((<object>start).shape, dtype)
+        self.layout = layout
         if not loop.allocate(solve, options, kernels_for(self.layout.n), self.layout.n):
             raise MemoryError
         self.read_point(start, st.asked_x(&solve.machine), "x0")
@@ -415,20 +416,22 @@ cdef class Run:
 
 
 cdef bint evaluate_taking_gil(
-    void* context, Solve* solve, Question q, Answer* answer
+    void* context, Solve* solve, const Question* q, Answer* answer
 ) noexcept with gil:
     return evaluate_in_python(context, solve, q, answer)
 
 
-cdef bint evaluate_in_python(void* context, Solve* solve, Question q, Answer* answer) noexcept:
+cdef bint evaluate_in_python(
+    void* context, Solve* solve, const Question* q, Answer* answer
+) noexcept:
     cdef Run run = <Run>context
     run.is_in_step = False
     try:
         if type(run.objective) is InPlaceObjective:
             answer[0] = (<InPlaceObjective>run.objective).evaluate(
-                run.layout, q, run.aside or run.memory_owner)
+                run.layout, q[0], run.aside or run.memory_owner)
         else:
-            answer[0] = (<PythonObjective>run.objective).evaluate(run.layout, solve, q)
+            answer[0] = (<PythonObjective>run.objective).evaluate(run.layout, solve, q[0])
     except BaseException as error:
         if not solve.machine.space.allreduce:
             run.error = error

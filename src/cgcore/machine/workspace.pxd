@@ -53,9 +53,12 @@ cdef inline char* aligned(void* block) noexcept nogil:
 
 
 cdef inline void* new_block(size_t size, bint zeroed) noexcept nogil:
-    cdef void* block = PyMem_RawCalloc(1, size + CACHE_LINE) if zeroed else (
+    """glibc's calloc passes by its cache of small blocks, and is quicker only for fresh pages."""
+    cdef void* block = PyMem_RawCalloc(1, size + CACHE_LINE) if zeroed and size > PAGE else (
         PyMem_RawMalloc(size + CACHE_LINE))
-    if block:
+    if block and zeroed and size <= PAGE:
+        memset(block, 0, size + CACHE_LINE)
+    elif block:
         prefer_huge_pages(block, size)
     return block
 

@@ -25,6 +25,7 @@ class Measurement(NamedTuple):
     matrix: Matrix
     check: Array
     misfits: Array
+    noise: float  # their median
     misses: int = 0
 
     @property
@@ -43,9 +44,9 @@ def measure(
         calls -= pattern.calls
         matrix = yield from differences.measure(pattern, site)
         misfits = differences.misfits(pattern, matrix, site, check)
-        found = Measurement(pattern, matrix, check, misfits)
-        unexplained = misfits > max(limits.misfit, _ABOVE_NOISE * np.median(misfits))
-        unexplained |= np.median(misfits) > COARSE  # every row may lack a little
+        found = Measurement(pattern, matrix, check, misfits, float(np.median(misfits)))
+        unexplained = misfits > max(limits.misfit, _ABOVE_NOISE * found.noise)
+        unexplained |= found.noise > COARSE  # every row may lack a little
         if limits.misses <= 0 or not (unexplained.any() or not found.fits):
             return found
         worst = int(np.argmax(found.misfits))

@@ -69,7 +69,7 @@ def measure(known: Knowledge, site: Site, most_calls: float) -> Probing[Knowledg
     )
     if not found.fits:
         return _without_pattern(known, found.misses)
-    known = known._replace(noise=float(np.median(found.misfits)), is_partial=False)
+    known = known._replace(noise=found.noise, is_partial=False)
     if known.noise > max(1000 * site.rounding, 3 * site.background):
         errors = yield from differences.errors_of(found.pattern, site, found.check)
         known = _with_better_step(known, site, errors)

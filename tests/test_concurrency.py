@@ -195,3 +195,19 @@ def test_the_memory_limit_is_that_of_the_processs_own_group(line, file, tmp_path
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(limit + "\n")
     assert memory._available(str(tmp_path / "cgroup"), str(tmp_path)) == 4096
+
+
+def test_threads_that_repeat_different_calls_get_their_own_results():
+    """They take turns at the shared record of the latest call, and at the hook for exceptions."""
+    hook, settings = sys.unraisablehook, [{}, {"gtol": 1e-9}, {"method": "cg"}]
+    posed = [(problems.scalable(name, 2), one) for name in problems.SCALABLE for one in settings]
+
+    def solve(problem, settings):
+        return cgfast.minimize(problem.compiled, problem.x0, jac=True, **settings).x.tobytes()
+
+    def repeat(case):
+        return {solve(*case) for _ in range(500)}
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(repeat, 2 * posed)) == [{solve(*case)} for case in 2 * posed]
+    assert sys.unraisablehook is hook

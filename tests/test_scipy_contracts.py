@@ -22,6 +22,8 @@ def test_the_arguments_are_in_scipys_order(name):
         list(inspect.signature(getattr(module, name)).parameters)
         for module in (cgfast, scipy.optimize)
     )
+    if name == "fmin_l_bfgs_b" and "iprint" not in theirs:  # SciPy 1.18 has removed these two
+        ours = [one for one in ours if one not in ("iprint", "disp")]
     assert ours[: len(theirs)] == theirs
 
 

@@ -15,6 +15,7 @@ from on_manifolds import (
     least_squares,
     mixture,
     normal,
+    off_poses,
     off_simplex,
     off_sphere,
     procrustes,
@@ -166,6 +167,24 @@ def test_rigid_motions_as_a_manifold_of_ones_own():
     assert_least(posed := chain(20, 4), posed.solve(gtol=1e-8))
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("distance", [1e-9, 1, 1e9])
+def test_the_factors_of_such_a_manifold_may_have_any_size(dtype, distance):
+    start = chain(50, 4).x0 * [1, 1, 1, distance]
+    assert off_poses(cgfast.Solver(start, manifold=Poses(), dtype=dtype).ask()) < 1e-5
+
+
+def test_any_retraction_serves_as_nearest():
+    class ByGramAndSchmidt:
+        tangent = Stiefel().tangent
+
+        def nearest(self, x):
+            q, r = np.linalg.qr(x)
+            return q * np.sign(r.diagonal())
+
+    assert_least(posed := subspace(), posed.solve(manifold=ByGramAndSchmidt(), gtol=1e-7))
+
+
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize(("unit", "offset"), [(1e-12, 0), (1e-6, 1), (1, 1e6), (1e9, 0)])
 def test_success_is_true_in_any_units(name, unit, offset):
@@ -311,6 +330,11 @@ class Lopsided:
         return g
 
 
+class Blind(Lopsided):
+    def tangent(self, x, g):
+        return 0 * g
+
+
 class Restless(Poses):
     def nearest(self, x):
         return 2 * x
@@ -336,6 +360,8 @@ REFUSED = [
     ("does not fit", np.ones(3), {"manifold": Affine([1, 1], 1)}),
     ("complex x0", np.ones(2), {"manifold": Affine([1, 1], 1j)}),
     ("disagree", np.ones(3), {"manifold": Lopsided()}),
+    ("disagree", np.ones(3), {"manifold": Blind()}),
+    ("disagree", np.ones(1000), {"manifold": Lopsided()}),
     ("must not move", np.eye(3), {"manifold": Restless()}),
     ("of shape", np.eye(3), {"manifold": Flattening()}),
     ("bounds cannot", np.ones(3), {"manifold": Sphere(), "bounds": Bounds(0, 1)}),

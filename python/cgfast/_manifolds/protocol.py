@@ -97,17 +97,26 @@ class Custom(Embedded):
 
     def _check_projections(self, x: Array) -> None:
         """With wrong ones, a run could report success where there is no minimum."""
-        random, tolerance = np.random.default_rng(0), np.finfo(x.dtype).eps ** 0.25
-        v = random.normal(size=x.shape).astype(x.dtype)
-        v += 1j * random.normal(size=x.shape) if x.dtype.kind == "c" else 0
-        step = tolerance**2 * (abs(x).max() or 1)
-        moved = (self.nearest(x + step * v) - self.nearest(x - step * v)) / (2 * step)
-        if not np.linalg.norm(self.nearest(x) - x) <= tolerance**2 * np.linalg.norm(x):
+        random, step = np.random.default_rng(0), float(np.finfo(x.dtype).eps) ** 0.25
+        sizes = np.maximum(abs(x), np.median(abs(x)) or abs(x).max() or 1)
+        v = random.normal(size=x.shape) + (
+            1j * random.normal(size=x.shape) if x.dtype.kind == "c" else 0
+        )
+        v = (sizes * v).astype(x.dtype)
+
+        def move(v: Array) -> Array:
+            return (self.nearest(x + step * v) - self.nearest(x - step * v)) / (2 * step)
+
+        def differ(a: Array, b: Array, share: float) -> bool:
+            return bool(np.linalg.norm((a - b) / sizes) > share * x.size**0.5)
+
+        if differ(self.nearest(x), x, step**2):
             raise ValueError("The manifold's nearest must not move a point that it has returned")
-        if not np.linalg.norm(self.tangent(x, v) - moved) <= 10 * tolerance * np.linalg.norm(v):
+        tangent, moved = self.tangent(x, v), move(v)
+        if differ(move(tangent), tangent, step) or differ(self.tangent(x, moved), moved, step):
             raise ValueError(
-                "The manifold's two methods disagree: for a small v, nearest(x + v) must be about "
-                "x + tangent(x, v)"
+                "The manifold's two methods disagree: tangent must keep just those small steps v "
+                "for which nearest(x + v) is about x + v"
             )
 
     def _members(self, shape: tuple[int, ...]) -> Array | None:

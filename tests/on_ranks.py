@@ -149,6 +149,7 @@ def check_refusals():
     refused = [
         ({"method": "bfgs"}, "sharded"),
         ({"jac": None}, "sharded"),
+        ({"manifold": cgfast.manifolds.Sphere()}, "sharded"),
         ({"gtol": -1 if is_last else 1}, "gtol"),
         ({"x0": START[mine] * (np.nan if is_last else 1)}, "x0"),
         ({"x0": []}, "x0 is empty"),

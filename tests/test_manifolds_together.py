@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hessians import finish
-from on_manifolds import SMALL, Poses, chain, laplacian, magnet, off_sphere, rayleigh, string
+from on_manifolds import (
+    SMALL,
+    Poses,
+    chain,
+    laplacian,
+    magnet,
+    off_poses,
+    off_sphere,
+    rayleigh,
+    string,
+)
 from support import assert_same_bits
 
 import cgfast
@@ -225,18 +235,29 @@ def test_the_callers_hessian_and_pattern_are_those_of_f():
     assert not (by_pattern.structure.sparsity != blocks).nnz
 
 
-@pytest.mark.parametrize("given", ["measured", "hess"])
+@pytest.mark.parametrize("given", ["measured", "hess", "hess in float32"])
 def test_hess_inv_inverts_the_riemannian_hessian(given):
     """For spins in a field h along their own direction, that is L + |h|, where f's is L."""
     posed, matrix = magnet(12), laplacian(12)
-    hess = {"hess": lambda x: sp.kron(matrix, np.eye(3))} if given == "hess" else {}
+    hess = {"hess": lambda x: sp.kron(matrix, np.eye(3))} if "hess" in given else {}
+    hess |= {"dtype": np.float32, "gtol": 1e-6} if "float32" in given else {"gtol": 1e-10}
     result = posed._replace(x0=1e-4 * posed.x0 + [0, 0, 1]).solve(
         fun=lambda x: (posed.fun(x)[0] - x[:, 2].sum(), posed.fun(x)[1] - [0, 0, 1]),
-        gtol=1e-10, structure=True, return_hess_inv=True, **hess,
+        structure=True, return_hess_inv=True, **hess,
     )  # fmt: skip
     v = np.random.default_rng(0).normal(size=(144, 3)) * [1, 1, 0]
     operator = pickle.loads(pickle.dumps(result.hess_inv))
     np.testing.assert_allclose(operator @ (matrix @ v + v).ravel(), v.ravel(), atol=1e-2)
+
+
+def test_a_manifold_that_refuses_distant_points_is_still_measured():
+    class Near(Poses):
+        def nearest(self, x):
+            assert off_poses(x) < 2
+            return super().nearest(x)
+
+    posed = chain(40, 4)
+    assert_least(posed, posed.solve(manifold=Near(), structure=True, gtol=1e-8))
 
 
 def test_a_warm_start_takes_up_the_matrix_of_a_lattice():

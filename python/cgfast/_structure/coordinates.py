@@ -5,6 +5,7 @@ unknown. A stack of small factors is measured in a basis of its tangent space, w
 Hessian is as sparse as that of f. A large factor has no sparse basis, and is measured in x.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -221,9 +222,11 @@ class TangentBasis(Coordinates):
         """The curvature of the manifold adds the change of the tangent part of a fixed gradient."""
         flat, basis, step = self._flat, self._basis, _STEP * site.x[0]
         blocks = np.empty((len(self._members), self.rank, self.rank))
+        origin = flat.nearest(self._x)  # in float32 it is off by more than the step
+        g = flat.tangent(origin, self._whole_g)
         for k in range(self.rank):
-            x = flat.nearest(self._x + basis @ (step * (np.arange(self.n) % self.rank == k)))
-            change = flat.tangent(x, self._whole_g) @ basis - site.g
+            x = flat.nearest(origin + basis @ (step * (np.arange(self.n) % self.rank == k)))
+            change = (flat.tangent(x, self._whole_g) - g) @ basis
             blocks[:, k] = change.reshape(-1, self.rank) / step
         count = np.arange(len(blocks) + 1)
         curvature = scipy.sparse.bsr_array((blocks, count[:-1], count))
@@ -271,9 +274,8 @@ def coordinates_for(manifold: Embedded | None, layout: Layout) -> Coordinates:
         if flat.type is complex:
             members = (2 * members[..., None] + [0, 1]).reshape(len(members), -1)
         if len(members) >= _FEWEST_FACTORS and members.shape[1] <= _SMALL_FACTOR:
-            try:
-                if rank := _rank_of_factors(flat, members):
+            # The caller's own manifold may well refuse a random point, in any way.
+            with contextlib.suppress(Exception):
+                if 0 < (rank := _rank_of_factors(flat, members)) < members.shape[1]:
                     return TangentBasis(flat, members, rank)
-            except NoNearestPoint:
-                pass
     return (Normalized if manifold._is_normalized else Embedding)(flat, layout)

@@ -12,7 +12,6 @@ from on_manifolds import (
     chain,
     laplacian,
     magnet,
-    off_poses,
     off_sphere,
     rayleigh,
     string,
@@ -253,7 +252,7 @@ def test_hess_inv_inverts_the_riemannian_hessian(given):
 def test_a_manifold_that_refuses_distant_points_is_still_measured():
     class Near(Poses):
         def nearest(self, x):
-            assert off_poses(x) < 2
+            assert (np.linalg.det(x[..., :3]) > 0).all()
             return super().nearest(x)
 
     posed = chain(40, 4)

@@ -126,12 +126,15 @@ BEAM = line(2000, 2)
 
 
 def test_asking_for_hess_inv_keeps_the_sparse_hessian():
+    """It is inverted on a quadratic, so that it does not matter where it was last measured."""
     fun = Energy(BEAM)
-    result = fun.solve(return_hess_inv=True)
-    assert result.nfev <= 1.2 * fun.solve().nfev
-    v = np.linspace(0, 1, 2000)
+    assert fun.solve(return_hess_inv=True).nfev <= 1.2 * fun.solve().nfev
+    matrix, v = fun.hessian(fun.x0), np.linspace(0, 1, 2000)
+    result = fun.solve(
+        lambda x: (x @ (matrix @ x / 2 - fun.load), matrix @ x - fun.load), return_hess_inv=True
+    )
     for operator in (result.hess_inv, pickle.loads(pickle.dumps(result.hess_inv))):
-        np.testing.assert_allclose(operator @ (fun.hessian(result.x) @ v), v, atol=0.2)
+        np.testing.assert_allclose(operator @ (matrix @ v), v, atol=0.01)
 
 
 @pytest.mark.parametrize("stiffness", [1, 5])

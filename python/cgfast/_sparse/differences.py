@@ -1,5 +1,6 @@
 """The entries of a pattern by coloured differences, and a check of them with one more."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from cgfast._sparse.site import Probing, Site
 from cgfast._types import Array
 
 FAINT = 1e-9  # a change of the gradient, relative to the largest
+_MOST_KEPT = 2**17  # random weights, which take a small solve long to draw again
 
 
 def measure(pattern: Pattern, site: Site) -> Probing[Matrix]:
@@ -22,8 +24,15 @@ def _unmeasured(pattern: Pattern) -> list[int]:
     return pattern.dense_rows if isinstance(pattern, Stencil) else []
 
 
+@functools.lru_cache(maxsize=1)
+def _kept_weights(n: int) -> Array:
+    return np.random.default_rng(0).random(n)
+
+
 def _check_weights(pattern: Pattern, site: Site) -> Array:
-    weights = np.random.default_rng(0).random(site.n)
+    weights = (
+        _kept_weights(site.n).copy() if site.n <= _MOST_KEPT else _kept_weights.__wrapped__(site.n)
+    )
     weights[_unmeasured(pattern)] = 0
     return weights
 

@@ -52,6 +52,7 @@ class Reviews:
         )  # fmt: skip
         self.answers: list[Array | None] = []
         self._system: System | None = None
+        self._site: Site | None = None  # of the review under way
         self._task: Probing[Knowledge] | None = None
         self._question: Array | None = None
         self._heard = 0  # answers that the task has been sent
@@ -223,6 +224,11 @@ class Reviews:
                 known = known._replace(advice="multigrid")
         return known, "", None
 
+    def _site_at(self, pause: Pause, known: Knowledge) -> Site:
+        if self._site is None or self._site.relative != known.step:
+            self._site = self._coordinates.site(pause, known.step)
+        return self._site
+
     def _begin_action(self, pause: Pause) -> None:
         known, self._heard = self.known, 0
         if known.orphan is not None:
@@ -239,7 +245,7 @@ class Reviews:
         if early := policy.without_costs(known.history, situation):
             self._end_review(pause, known, early)
             return
-        site = self._coordinates.site(pause, known.step) if pause.has_box else None
+        site = self._site_at(pause, known) if pause.has_box else None
         known, name, costs = self._cheapest(known, site)
         situation = situation._replace(outcome=known.outcome)  # another solver may be cheaper
         decision = policy.decide(
@@ -248,7 +254,7 @@ class Reviews:
         if decision.action in _ENDINGS:
             self._end_review(pause, known, decision)
             return
-        site = site or self._coordinates.site(pause, known.step)
+        site = self._site_at(pause, known)
         if decision.action is Action.FACTORIZE and costs:
             self._factorize(pause, known, site, name, costs)
         elif decision.action is Action.MEASURE and self._hess:
@@ -336,7 +342,7 @@ class Reviews:
             outcome=Outcome.NONE, probes=known.probes + len(self.answers),
             next_review=int(min(max(pause.evaluations + wait, 1), UNLIMITED)),
         )  # fmt: skip
-        self._task = self._question = None
+        self._task = self._question = self._site = None
         pause.commit(known, solve, move)
 
 

@@ -1,4 +1,4 @@
-"""Cholesky's factor of a band matrix, by SciPy's LAPACK.
+"""Cholesky's factor of a band matrix: by SciPy's LAPACK, unless the band is narrow.
 
 The unblocked routine is used, since a threaded BLAS could change the bits of the blocked one.
 """
@@ -21,7 +21,7 @@ ctypedef void (*Substitute)(
 ) noexcept nogil
 
 cdef enum:
-    NARROW = 8  # up to this width, LAPACK's substitution spends its time on calls and divisions
+    NARROW = 8  # up to this width, LAPACK spends its time on calls and divisions
 
 cdef struct Band:
     Py_ssize_t n, width
@@ -45,27 +45,32 @@ cdef inline bint factor(Band* band) noexcept nogil:
     cdef Integer height = integer(band.width + 1)
     cdef int exponent
     cdef Py_ssize_t i
+    if band.width <= NARROW:
+        return factor_narrow(band)
     frexp(band.columns[0], &exponent)
     band.scale, info.wide = ldexp(1, exponent & 1), 0
     for i in range(band.n * (band.width + 1) if exponent & 1 else 0):
         band.columns[i] *= band.scale
     (<Factor>dpbtf2)("L", &n, &width, band.columns, &height, &info)
-    if info.wide == 0 and band.width <= NARROW:
-        divide_by_diagonal(band)
     return info.wide == 0
 
 
-cdef inline void divide_by_diagonal(Band* band) noexcept nogil:
-    """From L L' to L D L', with the inverse of D on the diagonal."""
-    cdef Py_ssize_t j, k
+cdef inline bint factor_narrow(Band* band) noexcept nogil:
+    """As L D L', with the inverse of D on the diagonal."""
+    cdef Py_ssize_t i, j, k, rows, height = band.width + 1
     cdef double* column
-    cdef double inverse
+    cdef double inverse, multiplier
     for j in range(band.n):
-        column = band.columns + j * (band.width + 1)
-        inverse = 1 / column[0]
-        column[0] = inverse * inverse
-        for k in range(1, band.width + 1):
-            column[k] *= inverse
+        column, rows = band.columns + j * height, min(height, band.n - j)
+        if not column[0] > 0:
+            return False
+        column[0] = inverse = 1 / column[0]
+        for k in range(1, rows):
+            multiplier = column[k] * inverse
+            for i in range(k, rows):
+                column[k * band.width + i] -= multiplier * column[i]
+            column[k] = multiplier
+    return True
 
 
 cdef inline void substitute(const Band* band, double* side) noexcept nogil:

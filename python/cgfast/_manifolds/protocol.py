@@ -105,7 +105,8 @@ class Custom(Embedded):
         v = (sizes * v).astype(x.dtype)
 
         def move(v: Array) -> Array:
-            return (self.nearest(x + step * v) - self.nearest(x - step * v)) / (2 * step)
+            change = self.nearest(x + step * v) - self.nearest(x - step * v)
+            return np.asarray(change / (2 * step))
 
         def differ(a: Array, b: Array, share: float) -> bool:
             return bool(np.linalg.norm((a - b) / sizes) > share * x.size**0.5)

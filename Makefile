@@ -17,6 +17,8 @@ wheel_tests = $$($(BIN)/python -c "import os, shlex, tomllib; \
 	docs site report cutest reproduce clean
 .SECONDARY:
 
+# SciPy's L-BFGS-B is many times slower when the threads of two BLAS libraries compete.
+demo: export OPENBLAS_NUM_THREADS = 1
 demo: $(VENV)/.installed $(VENV)/.with-sparse
 	$(BIN)/python examples/soap_film.py
 	@echo

@@ -33,13 +33,13 @@ def _stacked(constraints: list[Any], n: int) -> tuple[Any, Array]:
     import scipy.sparse
 
     rows = [one.A if hasattr(one.A, "tocsr") else np.atleast_2d(one.A) for one in constraints]
-    for matrix in rows:
+    sides = []
+    for matrix, one in zip(rows, constraints, strict=True):
         if matrix.shape[1:] != (n,):
             raise ValueError(
                 f"constraints has an A of shape {matrix.shape}, but x0 has {n} elements"
             )
-    sides = [np.broadcast_to(one.lb, len_) for one, len_ in zip(
-        constraints, (matrix.shape[0] for matrix in rows), strict=True)]  # fmt: skip
+        sides.append(np.broadcast_to(one.lb, matrix.shape[0]))
     if any(hasattr(matrix, "tocsr") for matrix in rows):
         return scipy.sparse.vstack(list(map(scipy.sparse.csr_array, rows))), np.concatenate(sides)
     return np.vstack(rows), np.concatenate(sides)

@@ -62,7 +62,7 @@ def measure(
 
 
 def _middle(values: Array) -> float:
-    """A median, in a third of the time of NumPy's."""
+    """A median by one partition, where NumPy's takes up to three."""
     return float(np.partition(values, values.size // 2)[values.size // 2])
 
 

@@ -64,8 +64,10 @@ class Coordinates:
 
 
 def _box_of(pause: Pause) -> Box | None:
-    low, high = (side.astype(float) for side in pause.bounds())
-    return (low, high) if pause.has_box else None
+    if not pause.has_box:
+        return None
+    low, high = pause.bounds()
+    return low.astype(float), high.astype(float)
 
 
 class _Flat:
